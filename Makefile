@@ -1,0 +1,44 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+# One worker for each core, and all the cells of a notebook on the same worker.
+PYTEST := $(BIN)/pytest -q -n auto --dist loadscope
+NOTEBOOKS ?= $(wildcard book/*.ipynb)
+
+.PHONY: book test lint test-unit test-notebooks test-other-cpu test-site refresh clean
+
+book: $(INSTALLED)
+	$(BIN)/jupyter-book build . --all --warningiserror --keep-going
+
+test: lint test-unit test-notebooks
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-unit: $(INSTALLED)
+	$(PYTEST)
+
+test-notebooks: $(INSTALLED)
+	$(PYTEST) --nbval --nbval-current-env $(NOTEBOOKS)
+
+# Older vector instructions round differently, as another machine would. For x86 only.
+test-other-cpu: $(INSTALLED)
+	XLA_FLAGS=--xla_cpu_max_isa=SSE4_2 $(PYTEST) --nbval --nbval-current-env $(NOTEBOOKS)
+
+test-site: book
+	$(BIN)/pytest -q -m site tests/site
+
+refresh: $(INSTALLED)
+	$(BIN)/python -m vrlib.course.refresh $(NOTEBOOKS)
+
+clean:
+	rm -rf _build
+
+$(INSTALLED): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' || \
+	  { echo "The course needs Python 3.11 to 3.13. Name one: make PYTHON=python3.12"; exit 1; }
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r requirements.txt
+	touch $@

@@ -1,0 +1,308 @@
+"""The problems on which the contract suite runs every estimator.
+
+No exact value here comes from vrlib. Each is a closed form, a SciPy quadrature, or a constant
+worked out separately by quadrature to seven digits.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import integrate, stats
+
+import vrlib as vr
+
+N = 1000
+E = math.e
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    """An estimator at n = 1,000.
+
+    `run(key, spy)` passes whatever it pays for through `spy`, so that calls can be counted.
+    `variance` is n times the variance of the estimate. `asymptotic` marks a variance that is
+    right only up to a relative error of order 1/n.
+    """
+
+    run: Callable[..., vr.Estimate]
+    mean: Any
+    variance: Any
+    evaluations: int = N
+    asymptotic: bool = False
+
+
+def unit():
+    return vr.Uniform(0.0, 1.0)
+
+
+def same(x):
+    return x
+
+
+def bowl(u):
+    return (u - 0.5) ** 2
+
+
+def on_unit(estimator, f, **options):
+    return lambda key, spy: estimator(key, spy(f), unit(), N, **options)
+
+
+def moments(f, pdf, low, high):
+    """The probability of an interval, and the mean and variance of f within it."""
+    weight, first, second = (
+        integrate.quad(lambda x, p=p: f(x) ** p * pdf(x), low, high)[0] for p in range(3)
+    )
+    return weight, first / weight, second / weight - (first / weight) ** 2
+
+
+def strata_of(f, edges, pdf=lambda x: 1.0):
+    weights, _, variances = np.array([moments(f, pdf, *ends) for ends in itertools.pairwise(edges)]).T
+    return weights, variances
+
+
+def stratified_variance(weights, variances, counts):
+    return N * np.sum(weights**2 * variances / counts, axis=-1)
+
+
+CASES: dict[str, Case] = {}
+
+# The unit interval: n times the variance, with ten strata and the control g(u) = u.
+for name, f, mean, plain, antithetic, proportional, neyman, fixed, optimal in [
+    ("exp", jnp.exp, E - 1, 0.2420356, 0.007824994, 0.002659447, 0.00246, 0.04365077, 0.003940223),
+    ("bowl", bowl, 1 / 12, 0.005555556, 0.01111111, 0.0002755556, 0.000209318, 0.08888889, 0.005555556),
+]:
+    stds = np.sqrt(strata_of({"exp": np.exp, "bowl": bowl}[name], np.linspace(0, 1, 11))[1])
+    linear = {"control": same, "control_mean": 0.5}
+    CASES |= {
+        f"plain {name}": Case(on_unit(vr.monte_carlo, f), mean, plain),
+        f"antithetic {name}": Case(on_unit(vr.antithetic, f), mean, antithetic),
+        f"proportional {name}": Case(on_unit(vr.stratified, f, strata=10), mean, proportional),
+        f"neyman {name}": Case(on_unit(vr.stratified, f, allocation="neyman", stds=stds), mean, neyman),
+        f"coefficient 1 {name}": Case(on_unit(vr.control_variate, f, **linear, coefficient=1.0), mean, fixed),
+        f"leave-one-out {name}": Case(on_unit(vr.control_variate, f, **linear), mean, optimal, asymptotic=True),
+    }
+
+CASES["optimal coefficient"] = Case(
+    on_unit(vr.control_variate, jnp.exp, control=same, control_mean=0.5, coefficient=1.690309),
+    E - 1,
+    0.003940223,
+)
+CASES["plain vector"] = Case(
+    on_unit(vr.monte_carlo, lambda u: jnp.array([u, u**2])), [1 / 2, 1 / 3], [1 / 12, 4 / 45]
+)
+
+# Antithetics
+CASES["antithetic normal"] = Case(
+    lambda key, spy: vr.antithetic(key, spy(jnp.square), vr.Normal(1.0, 2.0), N), 5.0, 2 * 32.0
+)
+CASES["antithetic exponential"] = Case(
+    lambda key, spy: vr.antithetic(key, spy(same), vr.Exponential(2.0), N),
+    0.5,
+    (2 - math.pi**2 / 6) / 4,
+)
+CASES["antithetic by quantiles"] = Case(  # at most one of a pair is 1
+    lambda key, spy: vr.antithetic(key, spy(same), vr.Bernoulli(logits=math.log(3 / 7)), N),
+    0.3,
+    2 * 0.6 * 0.4 / 4,
+)
+CASES["own involution"] = Case(  # a pair averages to (u + v) / 2
+    lambda key, spy: vr.antithetic(
+        key, spy(lambda u: 2 * u[0] - u[1]), vr.Uniform(jnp.zeros(2), 1.0), N, involution=jnp.flip
+    ),
+    0.5,
+    2 / 24,
+)
+
+# Stratification
+HALVES = strata_of(np.exp, [0, 0.5, 1])
+CASES["given counts"] = Case(
+    on_unit(vr.stratified, jnp.exp, strata=2, allocation=[800, 200]),
+    E - 1,
+    stratified_variance(*HALVES, np.array([800, 200])),
+)
+CASES["cost-aware"] = Case(
+    on_unit(vr.stratified, jnp.exp, strata=2, allocation="neyman", stds=[1, 2], costs=[1, 36]),
+    E - 1,
+    stratified_variance(*HALVES, np.array([750, 250])),
+)
+CUT = strata_of(np.square, [-np.inf, -1, 0.5, np.inf], stats.norm.pdf)
+CASES["cut points"] = Case(
+    lambda key, spy: vr.stratified(key, spy(jnp.square), vr.Normal(), N, strata=[-1.0, 0.5]),
+    1.0,
+    np.sum(CUT[0] * CUT[1]),
+)
+CASES["first coordinate"] = Case(
+    lambda key, spy: vr.stratified(key, spy(lambda u: 5 * u[0] + u[1]), vr.Uniform(jnp.zeros(2), 1.0), N),
+    3.0,
+    25 / 1200 + 1 / 12,
+)
+
+
+def two_groups():
+    means, stds = jnp.array([0.0, 10.0]), jnp.array([1.0, 3.0])
+    return vr.Strata([0.8, 0.2], lambda key, j: means[j] + stds[j] * jax.random.normal(key))
+
+
+CASES["own strata"] = Case(lambda key, spy: vr.stratified(key, spy(same), two_groups(), N), 2.0, 2.6)
+CASES["mixture of strata"] = Case(
+    lambda key, spy: vr.monte_carlo(key, spy(same), two_groups(), N), 2.0, 2.6 + 16
+)
+
+
+def variance_with_pilot():
+    """Average the known-counts formula over pilots simulated in NumPy."""
+    u = (np.arange(10)[:, None] + np.random.default_rng(0).random((50_000, 10, 10))) / 10
+    seen = bowl(u).var(axis=2, ddof=1)
+    stds = np.sqrt(0.9 * seen + 0.1 * seen.mean(axis=1, keepdims=True))
+    counts = 900 * stds / stds.sum(axis=1, keepdims=True)
+    return stratified_variance(*strata_of(bowl, np.linspace(0, 1, 11)), counts).mean()
+
+
+CASES["neyman from a pilot"] = Case(
+    on_unit(vr.stratified, bowl, allocation="neyman"), 1 / 12, variance_with_pilot()
+)
+CASES["post-stratified"] = Case(
+    on_unit(vr.post_stratified, jnp.exp, stratum_of=lambda u: u > 0.5, weights=[0.5, 0.5]),
+    E - 1,
+    np.sum(HALVES[0] * HALVES[1]) + np.sum((1 - HALVES[0]) * HALVES[1]) / N,
+)
+
+
+# Differences
+def squares(common):
+    return lambda key, spy: vr.difference(key, spy(same), spy(jnp.square), unit(), N, common=common)
+
+
+def across(f_dist, g_dist):
+    return lambda key, spy: vr.difference(key, spy(same), spy(same), f_dist(), N, g_dist=g_dist())
+
+
+def scaled_normal(scale):
+    return lambda: vr.Sampler(lambda key: scale * jax.random.normal(key))
+
+
+CASES["common"] = Case(squares(True), 1 / 6, 2 / 180)
+CASES["independent"] = Case(squares(False), 1 / 6, 2 * (1 / 12 + 4 / 45))
+CASES["common quantiles"] = Case(across(vr.Exponential, unit), 0.5, 2 * (1 + 1 / 12 - 2 / 4))
+CASES["common keys"] = Case(across(scaled_normal(3), scaled_normal(2)), 0.0, 2.0)
+
+
+def central(common):
+    return lambda key, spy: vr.grad.finite_difference(
+        key, spy(jnp.square), vr.Normal(1.0, 1.0), N, step=0.5, common=common
+    )
+
+
+# The variance of X^2 is 4 loc^2 scale^2 + 2 scale^4, and central differences are exact for it.
+CASES["finite difference"] = Case(central(True), [2.0, 2.0], [4.0, 12.0], 4 * N)
+CASES["independent finite difference"] = Case(central(False), [2.0, 2.0], [14.0, 20.25], 4 * N)
+CASES["finite difference in params"] = Case(
+    lambda key, spy: vr.grad.finite_difference(
+        key, spy(lambda theta, u: theta**2 * u), unit(), N, step=0.1, params=3.0
+    ),
+    3.0,
+    3.0,
+    2 * N,
+)
+
+# Conditioning
+CASES["conditional"] = Case(on_unit(vr.conditional, lambda u: u / 2), 1 / 4, 1 / 48)
+CASES["sum out"] = Case(  # h(u) = 2u, and 333 draws cost 999 evaluations
+    on_unit(vr.sum_out, lambda u, k: u * k**2, discrete=vr.Categorical(logits=np.log([0.2, 0.4, 0.4]))),
+    1.0,
+    N / 333 / 3,
+    999,
+)
+CASES["sum out, dependent"] = Case(  # Y is 1 with probability u, so h(u) = u^2
+    on_unit(vr.sum_out, lambda u, y: u * y, discrete=lambda u: vr.Bernoulli(logits=jnp.log(u / (1 - u)))),
+    1 / 3,
+    2 * 4 / 45,
+)
+
+
+# Control variates
+def bump(u):
+    return jnp.exp(jnp.sum(u**2) / 2)
+
+
+def with_taylor(coefficient):
+    def run(key, spy):
+        square = vr.Uniform(jnp.zeros(2), 1.0)
+        g, mean = vr.taylor_control(bump, square, order=2, around=0.0)
+        return vr.control_variate(key, spy(bump), square, N, control=g, control_mean=mean, coefficient=coefficient)
+
+    return run
+
+
+BUMP_MEAN = integrate.quad(lambda u: math.exp(u**2 / 2), 0, 1)[0] ** 2
+CASES["plain bump"] = Case(
+    lambda key, spy: vr.monte_carlo(key, spy(bump), vr.Uniform(jnp.zeros(2), 1.0), N), BUMP_MEAN, 0.1003837
+)
+CASES["taylor, coefficient 1"] = Case(with_taylor(1.0), BUMP_MEAN, 0.01232076)
+CASES["taylor, optimal"] = Case(with_taylor(1.490708), BUMP_MEAN, 0.001618785)
+CASES["taylor, fitted"] = Case(with_taylor("leave_one_out"), BUMP_MEAN, 0.001618785, asymptotic=True)
+CASES["several controls"] = Case(  # what is left of u^3 is the third Legendre polynomial / 20
+    on_unit(vr.control_variate, lambda u: u**3, control=[same, jnp.square], control_mean=[1 / 2, 1 / 3]),
+    1 / 4,
+    1 / 2800,
+    asymptotic=True,
+)
+
+
+def vector(structure):
+    """f = B phi + noise, with phi ~ N(0, diag(1, 4)) as the control."""
+
+    def run(key, spy):
+        def f(x):
+            return jnp.array([[2.0, 2.0], [0.0, 0.75]]) @ x[:2] + x[2:]
+
+        dist = vr.Normal(0.0, jnp.array([1.0, 2.0, 1.0, 1.0]))
+        return vr.control_variate(
+            key, spy(f), dist, N, control=lambda x: x[:2], control_mean=[0, 0], structure=structure
+        )
+
+    return run
+
+
+# The shared coefficient is (2 * 1 + 0.75 * 4) / 5 = 1.
+for structure, variance in {"matrix": [1, 1], "diagonal": [17, 1], "scalar": [18, 1.25]}.items():
+    CASES[f"{structure} coefficient"] = Case(vector(structure), [0, 0], variance, asymptotic=True)
+
+# A finite population of 4,000 rows, a quarter of which are rated
+_rng = np.random.default_rng(0)
+GROUP = np.repeat([0, 1], [3000, 1000])
+SCORE = _rng.normal(size=4000)
+RATING = 3 * GROUP + (1 + GROUP) * SCORE + _rng.normal(size=4000)
+
+
+def audit(**columns):
+    table = vr.Population(4000, **columns)
+
+    def run(key, spy):
+        rows = table.choose(key, N)
+        return table.estimate(rows, jax.vmap(spy(lambda row: jnp.asarray(RATING)[row]))(rows))
+
+    return run
+
+
+def unexplained(rows):
+    return RATING[rows].var(ddof=1) * (1 - np.corrcoef(RATING[rows], SCORE[rows])[0, 1] ** 2)
+
+
+def within_groups(variance):
+    return 0.75 * variance(GROUP == 0) + 0.25 * variance(GROUP == 1)
+
+
+for name, columns, variance in [
+    ("population", {}, RATING.var(ddof=1)),
+    ("population strata", {"strata": GROUP}, within_groups(lambda rows: RATING[rows].var(ddof=1))),
+    ("population control", {"control": SCORE}, unexplained(slice(None))),
+    ("population both", {"strata": GROUP, "control": SCORE}, within_groups(unexplained)),
+]:
+    CASES[name] = Case(audit(**columns), RATING.mean(), 0.75 * variance, asymptotic="control" in columns)

@@ -1,0 +1,67 @@
+"""Monte Carlo estimators in JAX that report their standard error and their cost."""
+
+from vrlib import grad, testing
+from vrlib._checks import IntervalWarning
+from vrlib.compare import Comparison, Performance, compare
+from vrlib.distributions import (
+    Bernoulli,
+    Categorical,
+    Exponential,
+    Gamma,
+    MultivariateNormal,
+    Normal,
+    Poisson,
+    Sampler,
+    Strata,
+    Uniform,
+)
+from vrlib.estimate import Estimate
+from vrlib.expectation.allocation import allocate
+from vrlib.expectation.antithetic import antithetic
+from vrlib.expectation.conditioning import conditional, sum_out
+from vrlib.expectation.control_variate import control_variate
+from vrlib.expectation.difference import difference
+from vrlib.expectation.monte_carlo import monte_carlo
+from vrlib.expectation.population import Population
+from vrlib.expectation.post_stratified import post_stratified
+from vrlib.expectation.stratified import stratified
+from vrlib.expectation.taylor import taylor_control
+from vrlib.numpy_function import from_numpy
+from vrlib.replicate import replicate
+from vrlib.testing import bias_test
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Bernoulli",
+    "Categorical",
+    "Comparison",
+    "Estimate",
+    "Exponential",
+    "Gamma",
+    "IntervalWarning",
+    "MultivariateNormal",
+    "Normal",
+    "Performance",
+    "Poisson",
+    "Population",
+    "Sampler",
+    "Strata",
+    "Uniform",
+    "allocate",
+    "antithetic",
+    "bias_test",
+    "compare",
+    "conditional",
+    "control_variate",
+    "difference",
+    "from_numpy",
+    "grad",
+    "monte_carlo",
+    "post_stratified",
+    "replicate",
+    "stratified",
+    "sum_out",
+    "taylor_control",
+    "testing",
+]

@@ -1,0 +1,69 @@
+"""Drawing from a distribution and mapping the user's function over the draws."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from vrlib._checks import as_float, check_function, require
+from vrlib._tracing import map_over
+from vrlib._types import Array, DistributionLike, Key, PyTree, Shape
+from vrlib.distributions._base import Distribution, open_uniform
+
+
+def check_distribution(dist: DistributionLike, *methods: str) -> DistributionLike:
+    """Return ``dist``, once it is known to be valid and to have ``methods``."""
+    if isinstance(dist, type) or not hasattr(dist, "sample"):
+        raise TypeError(
+            f"Expected a distribution such as vr.Normal(0.0, 1.0); got {type(dist).__name__}. "
+            "For a sampler of your own use vr.Sampler, and for a table of rows vr.Population."
+        )
+    for method in methods:
+        if not hasattr(dist, method):
+            raise TypeError(
+                f"This estimator needs dist.{method}, and {type(dist).__name__} has none."
+            )
+    # An optimiser's step rebuilds a pytree without its constructor's checks.
+    return dist._validated() if isinstance(dist, Distribution) else dist
+
+
+def draw(key: Key, dist: DistributionLike, n: int) -> PyTree:
+    """Return ``n`` independent draws, stacked along the first axis."""
+    return check_distribution(dist).sample(key, (n,))
+
+
+def draw_shape(dist: DistributionLike) -> Shape:
+    """The shape of one draw."""
+    return tuple(dist.batch_shape) + tuple(dist.event_shape)
+
+
+def uniforms_for(key: Key, dist: DistributionLike, n: int) -> Array:
+    """Return the uniform numbers that ``dist.icdf`` turns into ``n`` draws."""
+    dtype = dist._dtype if isinstance(dist, Distribution) else float
+    return open_uniform(key, (n, *draw_shape(dist)), dtype)
+
+
+def evaluate(name: str, fn: Callable[..., Any], *draws: PyTree) -> Array:
+    """Return the finite, floating-point values of ``fn``, one row for each draw."""
+    check_function(name, fn)
+
+    def numeric(*one: PyTree) -> Array:
+        result = fn(*one)
+        if result is None or isinstance(result, dict | str):
+            raise TypeError(f"{name} must return a number or an array; got {result!r}.")
+        return as_float(result)
+
+    return check_finite(f"{name} returned", map_over(name, numeric, *draws))
+
+
+def check_finite(source: str, values: Array) -> Array:
+    """Return ``values`` if every row is finite. ``source`` opens the error message."""
+    bad_rows = _count_bad_rows(jax.lax.stop_gradient(values))
+    message = f"{source} NaN or infinity for {{}} of {len(values)} draws."
+    return require(values, bad_rows == 0, message, bad_rows)
+
+
+@jax.jit
+def _count_bad_rows(values: Array) -> Array:
+    return jnp.sum(~jnp.isfinite(values).reshape(len(values), -1).all(axis=1))

@@ -1,0 +1,69 @@
+"""Means and standard errors that stay accurate in float32 and in any units."""
+
+import jax
+import jax.numpy as jnp
+
+from vrlib._types import Array
+
+
+def column(values: Array, like: Array) -> Array:
+    """Reshape a vector so that it broadcasts along the first axis of ``like``."""
+    return values.reshape(values.shape + (1,) * (like.ndim - 1))
+
+
+def nonzero(denominator: Array) -> Array:
+    """Replace zeros by ones, for a ratio whose numerator is then zero too."""
+    return jnp.where(denominator == 0, 1, denominator)
+
+
+def magnitude(values: Array) -> Array:
+    """The largest size in each column. Dividing by it keeps squares within range."""
+    return nonzero(jax.lax.stop_gradient(jnp.max(jnp.abs(values), axis=0)))
+
+
+def norm(values: Array) -> Array:
+    """The root of the sum of squares of each column, without overflow or underflow."""
+    unit = magnitude(values)
+    return unit * jnp.sqrt(jnp.sum((values / unit[None]) ** 2, axis=0))
+
+
+@jax.jit
+def mean_and_stderr(values: Array) -> tuple[Array, Array]:
+    """The mean of independent rows and its standard error."""
+    n = len(values)
+    shifted = values - values[:1]  # a large common offset would swamp the sum
+    mean = jnp.mean(shifted, axis=0)
+    return values[0] + mean, norm(shifted - mean[None]) / (n * (n - 1.0)) ** 0.5
+
+
+def stratum_means(values: Array, labels: Array, counts: Array) -> tuple[Array, Array]:
+    """Each stratum's mean, and each row's deviation from the mean of its stratum."""
+    strata, sizes = len(counts), column(counts.astype(values.dtype), values)
+    means = values[jax.ops.segment_min(jnp.arange(len(labels)), labels, strata)]
+    deviations = values - means[labels]
+    for _ in range(2):  # segment sums add one by one, so a second pass mends their rounding
+        step = jax.ops.segment_sum(deviations, labels, strata) / sizes
+        means, deviations = means + step, deviations - step[labels]
+    return means, deviations
+
+
+@jax.jit
+def stratified_moments(
+    values: Array, labels: Array, counts: Array, weights: Array, unsampled: Array | float = 1.0
+) -> tuple[Array, Array, Array]:
+    """The stratified mean, its standard error, and Satterthwaite's degrees of freedom.
+
+    ``unsampled`` is the share of each stratum of a finite population that was left out.
+    """
+    means, deviations = stratum_means(values, labels, counts)
+    sizes, weights = counts.astype(values.dtype), weights.astype(values.dtype)
+    value = means[0] + jnp.sum(column(weights, means) * (means - means[:1]), axis=0)
+
+    # The variance, sum of w_j^2 s_j^2 / n_j, written as a sum of squares over the rows.
+    factors = weights * jnp.sqrt(unsampled / nonzero(sizes * (sizes - 1))).astype(values.dtype)
+    terms = column(factors[labels], values) * deviations
+    stderr = norm(terms)
+
+    shares = jax.ops.segment_sum((terms / nonzero(stderr)[None]) ** 2, labels, len(counts))
+    dof = 1 / nonzero(jnp.sum(shares**2 / column(nonzero(sizes - 1), shares), axis=0))
+    return value, stderr, jax.lax.stop_gradient(dof)

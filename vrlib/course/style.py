@@ -1,0 +1,67 @@
+"""The look of the book's figures."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+
+from vrlib.compare import Comparison
+
+# One colour for each method, from Okabe and Ito's palette for colour-blind readers.
+COLORS = MappingProxyType(
+    {
+        "exact": "#000000",
+        "plain": "#7F7F7F",
+        "antithetic": "#E69F00",
+        "stratified": "#009E73",
+        "common": "#56B4E9",
+        "conditioning": "#CC79A7",
+        "control": "#0072B2",
+        "failure": "#D55E00",
+    }
+)
+
+
+def use_style() -> None:
+    """Apply the book's style to every figure that follows."""
+    mpl.rcParams.update(
+        {
+            "axes.prop_cycle": mpl.cycler(color=list(COLORS.values())[1:]),
+            "axes.spines.right": False,
+            "axes.spines.top": False,
+            "axes.titlesize": "medium",
+            "figure.constrained_layout.use": True,
+            "figure.dpi": 130,
+            "figure.facecolor": "white",
+            "figure.figsize": (7.0, 3.1),
+            "font.size": 10,
+            "legend.fontsize": "small",
+            "legend.frameon": False,
+            "lines.linewidth": 1.8,
+            "lines.markersize": 5,
+        }
+    )
+
+
+def plot_runs(ax: Axes, table: Comparison, methods: Mapping[str, str], exact: float) -> None:
+    """Draw each estimator's runs as a row of dots, with the exact answer as a line.
+
+    Args:
+        ax: Where to draw.
+        table: The result of `vrlib.compare`.
+        methods: The estimators to show, each with the key of its colour in `COLORS`.
+        exact: The true value.
+    """
+    jitter = np.random.default_rng(0)
+    for row, (name, method) in enumerate(methods.items()):
+        runs: Any = table[name].runs
+        values = np.asarray(getattr(runs, "value", runs))[:400]
+        heights = row + jitter.uniform(-0.28, 0.28, len(values))
+        ax.scatter(values, heights, s=7, alpha=0.55, linewidths=0, color=COLORS[method])
+    ax.axvline(exact, color=COLORS["exact"], linewidth=1, linestyle="--")
+    ax.set(yticks=range(len(methods)), yticklabels=list(methods), ylim=(len(methods) - 0.5, -0.5))
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)

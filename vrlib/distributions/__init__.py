@@ -1,0 +1,24 @@
+"""Distributions: thin pytrees over ``jax.random`` and ``jax.scipy.stats``.
+
+Array parameters mean independent coordinates of one draw. Methods have NumPyro's names.
+"""
+
+from vrlib.distributions._base import Distribution
+from vrlib.distributions.continuous import Exponential, Gamma, Normal, Uniform
+from vrlib.distributions.custom import Sampler, Strata
+from vrlib.distributions.discrete import Bernoulli, Categorical, Poisson
+from vrlib.distributions.multivariate import MultivariateNormal
+
+__all__ = [
+    "Bernoulli",
+    "Categorical",
+    "Distribution",
+    "Exponential",
+    "Gamma",
+    "MultivariateNormal",
+    "Normal",
+    "Poisson",
+    "Sampler",
+    "Strata",
+    "Uniform",
+]

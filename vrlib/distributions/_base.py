@@ -1,0 +1,124 @@
+"""What the parametric distributions share: pytree behaviour, checks and shapes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+
+from vrlib._checks import as_float, check_key, require
+from vrlib._types import Array, ArrayLike, Key, Shape
+
+
+def open_uniform(key: Key, shape: Shape, dtype: Any = float) -> Array:
+    """Uniform draws that are never 0 or 1, and for which ``1 - u`` is exact.
+
+    ``jax.random.uniform`` returns the left ends of a grid of cells, 0 among them. These are
+    the cells' midpoints.
+    """
+    u = jax.random.uniform(key, shape, dtype)
+    return u + jnp.finfo(u.dtype).eps / 2
+
+
+class Distribution(ABC):
+    """The base of the built-in distributions. Its leaves as a pytree are its parameters.
+
+    A gradient with respect to a distribution is an object of the same class, so rebuilding
+    one from its leaves skips the checks that the constructor makes.
+    """
+
+    _fields: ClassVar[tuple[str, ...]]
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
+
+    def __init__(self, *parameters: ArrayLike) -> None:
+        # Constant parameters stay constants under jit, so their checks cost nothing there.
+        with jax.ensure_compile_time_eval():
+            arrays = [as_float(parameter) for parameter in parameters]
+            typed = [
+                array.dtype
+                for array, given in zip(arrays, parameters, strict=True)
+                if hasattr(given, "dtype") and jnp.issubdtype(given.dtype, jnp.floating)
+            ]
+            dtype = max(typed or [arrays[0].dtype], key=lambda kind: kind.itemsize)
+            for name, array in zip(self._fields, arrays, strict=True):
+                setattr(self, name, array.astype(dtype))
+        vars(self).update(vars(self._validated()))
+
+    def sample(self, key: Key, sample_shape: int | Shape = ()) -> Array:
+        """Return independent draws, with ``sample_shape`` as the leading axes."""
+        return self._sample(check_key(key), as_shape(sample_shape) + self.batch_shape)
+
+    @abstractmethod
+    def log_prob(self, value: ArrayLike) -> Array:
+        """The log density or log probability of each independent coordinate."""
+
+    @abstractmethod
+    def icdf(self, q: ArrayLike) -> Array:
+        """The quantile function, which turns uniform numbers into draws."""
+
+    @property
+    def batch_shape(self) -> Shape:
+        """The shape of the independent coordinates of one draw."""
+        return jnp.broadcast_shapes(*(leaf.shape for leaf in self._parameters()))
+
+    @property
+    def event_shape(self) -> Shape:
+        """The shape of the coordinates that depend on each other."""
+        return ()
+
+    @property
+    def _dtype(self) -> Any:
+        return self._parameters()[0].dtype
+
+    @abstractmethod
+    def _sample(self, key: Key, shape: Shape) -> Array: ...
+
+    @abstractmethod
+    def _conditions(self) -> dict[str, Array]:
+        """Map what must hold of the parameters, in words, to whether it holds."""
+
+    def _validated(self) -> Self:
+        name = type(self).__name__
+        try:
+            _ = self.batch_shape
+        except ValueError:
+            shapes = " and ".join(f"{field} {getattr(self, field).shape}" for field in self._fields)
+            raise ValueError(f"{name}: the shapes of {shapes} do not match.") from None
+        with jax.ensure_compile_time_eval():
+            conditions = self._conditions()
+        checked = self
+        for condition, holds in conditions.items():
+            checked = require(checked, holds, f"{name}: {condition}.")
+        return checked
+
+    def _per_coordinate(self, values: Array) -> Array:
+        return jnp.broadcast_to(values, self.batch_shape + self.event_shape)
+
+    def _parameters(self) -> list[Array]:
+        return [getattr(self, name) for name in self._fields]
+
+    def _flatten(self) -> tuple[list[tuple[Any, Any]], None]:
+        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in self._fields], None
+
+    @classmethod
+    def _unflatten(cls, _: None, leaves: Iterable[Any]) -> Self:
+        dist = object.__new__(cls)
+        vars(dist).update(zip(cls._fields, leaves, strict=True))
+        return dist
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={getattr(self, name)}" for name in self._fields)
+        return f"{type(self).__name__}({fields})"
+
+
+def as_shape(shape: int | Shape) -> Shape:
+    """Accept a bare length where a shape belongs."""
+    return tuple(shape) if isinstance(shape, Iterable) else (shape,)
+
+
+def is_positive(values: Array) -> Array:
+    """Whether each value is positive and finite."""
+    return (values > 0) & jnp.isfinite(values)

@@ -1,0 +1,64 @@
+"""Distributions defined by the user's own sampling code."""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from vrlib._checks import check_key, check_weights
+from vrlib._tracing import map_over
+from vrlib._types import Array, ArrayLike, Key, PyTree, Shape
+from vrlib.distributions._base import as_shape, open_uniform
+
+
+class Sampler:
+    """A distribution given by a function from a key to one draw, which may be any pytree.
+
+    Example:
+        >>> dice = vr.Sampler(lambda key: jax.random.randint(key, (2,), 1, 7))
+        >>> dice.sample(jax.random.key(0), (5,)).shape
+        (5, 2)
+    """
+
+    def __init__(self, draw: Callable[[Key], PyTree]) -> None:
+        self.draw = draw
+
+    def sample(self, key: Key, sample_shape: int | Shape = ()) -> PyTree:
+        """Return independent draws, with ``sample_shape`` as the leading axes."""
+        shape = as_shape(sample_shape)
+        draws = map_over("draw", self.draw, jax.random.split(check_key(key), math.prod(shape)))
+        return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), draws)
+
+
+class Strata:
+    """A distribution given stratum by stratum, for `vrlib.stratified`.
+
+    Other estimators treat it as the mixture of its strata.
+
+    Args:
+        weights: The probability of each stratum.
+        draw: ``draw(key, j)`` returns one draw from the law of X given stratum ``j``. The
+            index is a JAX integer, so use it to index arrays or in ``jax.lax.switch``.
+
+    Example:
+        >>> means = jnp.array([0.0, 10.0])
+        >>> two_groups = vr.Strata([0.9, 0.1], lambda key, j: means[j] + jax.random.normal(key))
+        >>> est = vr.stratified(jax.random.key(0), lambda x: x, two_groups, 10_000)
+        >>> print(f"{est.value:.1f} ± {est.stderr:.2f}")
+        1.0 ± 0.01
+    """
+
+    def __init__(self, weights: ArrayLike, draw: Callable[[Key, Array], PyTree]) -> None:
+        self.weights = check_weights(weights)
+        self.draw = draw
+
+    def sample(self, key: Key, sample_shape: int | Shape = ()) -> PyTree:
+        """Return independent draws from the mixture of the strata."""
+
+        def draw_one(key: Key) -> PyTree:
+            which, within = jax.random.split(key)
+            boundaries = jnp.cumsum(self.weights)[:-1]
+            return self.draw(within, jnp.searchsorted(boundaries, open_uniform(which, ())))
+
+        return Sampler(draw_one).sample(key, sample_shape)

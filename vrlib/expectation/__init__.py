@@ -1,0 +1,1 @@
+"""Estimators of expectations, one method to a file. Import them from `vrlib` itself."""
