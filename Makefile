@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
-# One worker for each core, and all the cells of a notebook on the same worker.
-PYTEST := $(BIN)/pytest -q -n auto --dist loadscope
+PYTEST := $(BIN)/pytest -q -n auto
+# loadscope keeps all the cells of a notebook on one worker.
+NBVAL := $(PYTEST) --dist loadscope --nbval --nbval-current-env
 NOTEBOOKS ?= $(wildcard book/*.ipynb)
 
 .PHONY: book test lint test-unit test-notebooks test-other-cpu test-site refresh clean
@@ -18,14 +19,14 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 
 test-unit: $(INSTALLED)
-	$(PYTEST)
+	$(PYTEST) --dist loadgroup
 
 test-notebooks: $(INSTALLED)
-	$(PYTEST) --nbval --nbval-current-env $(NOTEBOOKS)
+	$(NBVAL) $(NOTEBOOKS)
 
 # Older vector instructions round differently, as another machine would. For x86 only.
 test-other-cpu: $(INSTALLED)
-	XLA_FLAGS=--xla_cpu_max_isa=SSE4_2 $(PYTEST) --nbval --nbval-current-env $(NOTEBOOKS)
+	XLA_FLAGS=--xla_cpu_max_isa=SSE4_2 $(NBVAL) $(NOTEBOOKS)
 
 test-site: book
 	$(BIN)/pytest -q -m site tests/site

@@ -62,7 +62,9 @@ def moments(f, pdf, low, high):
 
 
 def strata_of(f, edges, pdf=lambda x: 1.0):
-    weights, _, variances = np.array([moments(f, pdf, *ends) for ends in itertools.pairwise(edges)]).T
+    weights, _, variances = np.array(
+        [moments(f, pdf, *ends) for ends in itertools.pairwise(edges)]
+    ).T
     return weights, variances
 
 
@@ -75,7 +77,17 @@ CASES: dict[str, Case] = {}
 # The unit interval: n times the variance, with ten strata and the control g(u) = u.
 for name, f, mean, plain, antithetic, proportional, neyman, fixed, optimal in [
     ("exp", jnp.exp, E - 1, 0.2420356, 0.007824994, 0.002659447, 0.00246, 0.04365077, 0.003940223),
-    ("bowl", bowl, 1 / 12, 0.005555556, 0.01111111, 0.0002755556, 0.000209318, 0.08888889, 0.005555556),
+    (
+        "bowl",
+        bowl,
+        1 / 12,
+        0.005555556,
+        0.01111111,
+        0.0002755556,
+        0.000209318,
+        0.08888889,
+        0.005555556,
+    ),
 ]:
     stds = np.sqrt(strata_of({"exp": np.exp, "bowl": bowl}[name], np.linspace(0, 1, 11))[1])
     linear = {"control": same, "control_mean": 0.5}
@@ -83,9 +95,15 @@ for name, f, mean, plain, antithetic, proportional, neyman, fixed, optimal in [
         f"plain {name}": Case(on_unit(vr.monte_carlo, f), mean, plain),
         f"antithetic {name}": Case(on_unit(vr.antithetic, f), mean, antithetic),
         f"proportional {name}": Case(on_unit(vr.stratified, f, strata=10), mean, proportional),
-        f"neyman {name}": Case(on_unit(vr.stratified, f, allocation="neyman", stds=stds), mean, neyman),
-        f"coefficient 1 {name}": Case(on_unit(vr.control_variate, f, **linear, coefficient=1.0), mean, fixed),
-        f"leave-one-out {name}": Case(on_unit(vr.control_variate, f, **linear), mean, optimal, asymptotic=True),
+        f"neyman {name}": Case(
+            on_unit(vr.stratified, f, allocation="neyman", stds=stds), mean, neyman
+        ),
+        f"coefficient 1 {name}": Case(
+            on_unit(vr.control_variate, f, **linear, coefficient=1.0), mean, fixed
+        ),
+        f"leave-one-out {name}": Case(
+            on_unit(vr.control_variate, f, **linear), mean, optimal, asymptotic=True
+        ),
     }
 
 CASES["optimal coefficient"] = Case(
@@ -138,7 +156,9 @@ CASES["cut points"] = Case(
     np.sum(CUT[0] * CUT[1]),
 )
 CASES["first coordinate"] = Case(
-    lambda key, spy: vr.stratified(key, spy(lambda u: 5 * u[0] + u[1]), vr.Uniform(jnp.zeros(2), 1.0), N),
+    lambda key, spy: vr.stratified(
+        key, spy(lambda u: 5 * u[0] + u[1]), vr.Uniform(jnp.zeros(2), 1.0), N
+    ),
     3.0,
     25 / 1200 + 1 / 12,
 )
@@ -149,7 +169,9 @@ def two_groups():
     return vr.Strata([0.8, 0.2], lambda key, j: means[j] + stds[j] * jax.random.normal(key))
 
 
-CASES["own strata"] = Case(lambda key, spy: vr.stratified(key, spy(same), two_groups(), N), 2.0, 2.6)
+CASES["own strata"] = Case(
+    lambda key, spy: vr.stratified(key, spy(same), two_groups(), N), 2.0, 2.6
+)
 CASES["mixture of strata"] = Case(
     lambda key, spy: vr.monte_carlo(key, spy(same), two_groups(), N), 2.0, 2.6 + 16
 )
@@ -214,13 +236,17 @@ CASES["finite difference in params"] = Case(
 # Conditioning
 CASES["conditional"] = Case(on_unit(vr.conditional, lambda u: u / 2), 1 / 4, 1 / 48)
 CASES["sum out"] = Case(  # h(u) = 2u, and 333 draws cost 999 evaluations
-    on_unit(vr.sum_out, lambda u, k: u * k**2, discrete=vr.Categorical(logits=np.log([0.2, 0.4, 0.4]))),
+    on_unit(
+        vr.sum_out, lambda u, k: u * k**2, discrete=vr.Categorical(logits=np.log([0.2, 0.4, 0.4]))
+    ),
     1.0,
     N / 333 / 3,
     999,
 )
 CASES["sum out, dependent"] = Case(  # Y is 1 with probability u, so h(u) = u^2
-    on_unit(vr.sum_out, lambda u, y: u * y, discrete=lambda u: vr.Bernoulli(logits=jnp.log(u / (1 - u)))),
+    on_unit(
+        vr.sum_out, lambda u, y: u * y, discrete=lambda u: vr.Bernoulli(logits=jnp.log(u / (1 - u)))
+    ),
     1 / 3,
     2 * 4 / 45,
 )
@@ -235,20 +261,28 @@ def with_taylor(coefficient):
     def run(key, spy):
         square = vr.Uniform(jnp.zeros(2), 1.0)
         g, mean = vr.taylor_control(bump, square, order=2, around=0.0)
-        return vr.control_variate(key, spy(bump), square, N, control=g, control_mean=mean, coefficient=coefficient)
+        return vr.control_variate(
+            key, spy(bump), square, N, control=g, control_mean=mean, coefficient=coefficient
+        )
 
     return run
 
 
 BUMP_MEAN = integrate.quad(lambda u: math.exp(u**2 / 2), 0, 1)[0] ** 2
 CASES["plain bump"] = Case(
-    lambda key, spy: vr.monte_carlo(key, spy(bump), vr.Uniform(jnp.zeros(2), 1.0), N), BUMP_MEAN, 0.1003837
+    lambda key, spy: vr.monte_carlo(key, spy(bump), vr.Uniform(jnp.zeros(2), 1.0), N),
+    BUMP_MEAN,
+    0.1003837,
 )
 CASES["taylor, coefficient 1"] = Case(with_taylor(1.0), BUMP_MEAN, 0.01232076)
 CASES["taylor, optimal"] = Case(with_taylor(1.490708), BUMP_MEAN, 0.001618785)
-CASES["taylor, fitted"] = Case(with_taylor("leave_one_out"), BUMP_MEAN, 0.001618785, asymptotic=True)
+CASES["taylor, fitted"] = Case(
+    with_taylor("leave_one_out"), BUMP_MEAN, 0.001618785, asymptotic=True
+)
 CASES["several controls"] = Case(  # what is left of u^3 is the third Legendre polynomial / 20
-    on_unit(vr.control_variate, lambda u: u**3, control=[same, jnp.square], control_mean=[1 / 2, 1 / 3]),
+    on_unit(
+        vr.control_variate, lambda u: u**3, control=[same, jnp.square], control_mean=[1 / 2, 1 / 3]
+    ),
     1 / 4,
     1 / 2800,
     asymptotic=True,
@@ -305,4 +339,6 @@ for name, columns, variance in [
     ("population control", {"control": SCORE}, unexplained(slice(None))),
     ("population both", {"strata": GROUP, "control": SCORE}, within_groups(unexplained)),
 ]:
-    CASES[name] = Case(audit(**columns), RATING.mean(), 0.75 * variance, asymptotic="control" in columns)
+    CASES[name] = Case(
+        audit(**columns), RATING.mean(), 0.75 * variance, asymptotic="control" in columns
+    )

@@ -1,7 +1,7 @@
 """What every estimator promises, checked in float32 and float64.
 
-Each statistical assertion has a false-alarm rate of 1e-5. With about 400 of them, a right
-library fails this file for fewer than 1 in 200 choices of the key.
+Each statistical assertion has a false-alarm rate of 1e-5. With fewer than 300 of them, a right
+library fails this file for fewer than 1 in 300 choices of the key.
 """
 
 import dataclasses
@@ -19,6 +19,11 @@ from tests.cases import CASES, N
 from vrlib.testing import mean_test, variance_test
 
 REPEATS = 4000
+
+# A case's tests share their compiled code and their runs, so they stay on one worker.
+each_case = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in CASES]
+)
 
 
 def flat(est):
@@ -43,7 +48,7 @@ def coverage(runs, mean):
     return np.mean((low <= mean) & (mean <= high), axis=0)
 
 
-@pytest.mark.parametrize("name", CASES)
+@each_case
 class TestDistributionOfTheEstimate:
     def test_unbiased(self, name, dtype):
         assert mean_test(runs_of(name, dtype), CASES[name].mean)
@@ -70,45 +75,58 @@ class TestDistributionOfTheEstimate:
         assert runs.value.dtype == runs.stderr.dtype == dtype
 
 
-@pytest.mark.parametrize("name", CASES)
+def assert_same(first, second, dtype):
+    tolerance = 1e-4 if dtype == "float32" else 1e-10
+    np.testing.assert_allclose(first.value, second.value, tolerance, tolerance / 100)
+    np.testing.assert_allclose(first.stderr, second.stderr, tolerance)
+    assert first.evaluations == second.evaluations
+
+
+class Meter:
+    """Counts the calls of the functions that it wraps, and adds `offset` to their results."""
+
+    def __init__(self):
+        self.calls, self.offset = 0, 0.0
+
+    def tick(self, *args):
+        self.calls += 1
+        return self.offset
+
+    def spy(self, f):
+        return lambda *args: f(*args) + vr.from_numpy(self.tick)(*args)
+
+
+@functools.cache
+def metered(name, dtype):
+    meter = Meter()
+    return meter, jax.jit(lambda key: CASES[name].run(key, meter.spy))
+
+
+@each_case
 class TestOneRun:
-    def test_evaluations_equal_the_counted_calls(self, name, key):
-        calls = []
-
-        def record(*args):
-            calls.append(args)
-            return 0.0
-
-        def spy(f):
-            return lambda *args: f(*args) + vr.from_numpy(record)(*args)
-
-        est = jax.block_until_ready(jax.jit(lambda key: CASES[name].run(key, spy))(key))
-        assert est.evaluations == len(calls) == CASES[name].evaluations
+    def test_evaluations_equal_the_counted_calls(self, name, dtype, key):
+        meter, run = metered(name, dtype)
+        meter.calls = 0
+        est = jax.block_until_ready(run(key))
+        assert est.evaluations == meter.calls == CASES[name].evaluations
         assert type(est.evaluations) is int
 
     def test_same_under_jit_and_vmap(self, name, dtype):
-        def run(key):
-            return CASES[name].run(key, cases.same)
+        key = jax.random.split(jax.random.key(0), REPEATS)[1]
+        eager = flat(CASES[name].run(key, cases.same))
+        assert_same(flat(metered(name, dtype)[1](key)), eager, dtype)
+        # `replicate` runs its estimator under vmap.
+        assert_same(jax.tree.map(lambda leaf: leaf[1], runs_of(name, dtype)), eager, dtype)
 
-        keys = jax.random.split(jax.random.key(0), 2)
-        eager = flat(run(keys[1]))
-        second = jax.tree.map(lambda leaf: leaf[1], jax.jit(jax.vmap(run))(keys))
-        tolerance = 1e-4 if dtype == "float32" else 1e-10
-        for other in map(flat, (jax.jit(run)(keys[1]), second)):
-            np.testing.assert_allclose(other.value, eager.value, tolerance, tolerance / 100)
-            np.testing.assert_allclose(other.stderr, eager.stderr, tolerance)
-            assert other.evaluations == eager.evaluations
+    def test_nan_is_reported_under_jit(self, name, dtype, key, monkeypatch):
+        meter, run = metered(name, dtype)
+        monkeypatch.setattr(meter, "offset", np.nan)
+        with pytest.raises(Exception, match="NaN or infinity"):
+            jax.block_until_ready(run(key))
 
     def test_a_seed_is_refused(self, name):
         with pytest.raises(TypeError, match=r"seed 7 where a key belongs.*jax.random.key\(7\)"):
             CASES[name].run(7, cases.same)
-
-    def test_nan_is_reported_under_jit(self, name, key):
-        def spoil(f):
-            return lambda *args: f(*args) * jnp.nan
-
-        with pytest.raises(jax.errors.JaxRuntimeError, match="NaN or infinity"):
-            jax.block_until_ready(jax.jit(lambda key: CASES[name].run(key, spoil))(key))
 
 
 def test_every_estimator_has_a_case():
@@ -125,7 +143,7 @@ def test_every_estimator_has_a_case():
 
 
 class TestTheSuiteCatchesWrongEstimators:
-    @pytest.mark.parametrize("name", CASES)
+    @each_case
     def test_a_bias_of_a_sixth_of_a_standard_error(self, name):
         runs, case = runs_of(name, "float32"), CASES[name]
         assert not mean_test(runs.value + np.sqrt(np.divide(case.variance, N)) / 6, case.mean)
@@ -133,14 +151,22 @@ class TestTheSuiteCatchesWrongEstimators:
     def test_a_coefficient_fitted_on_the_same_draws(self, key):
         def estimator(coefficient):
             return lambda key: vr.control_variate(
-                key, jnp.exp, cases.unit(), 10, control=cases.same, control_mean=0.5, coefficient=coefficient
+                key,
+                jnp.exp,
+                cases.unit(),
+                10,
+                control=cases.same,
+                control_mean=0.5,
+                coefficient=coefficient,
             )
 
         assert not vr.bias_test(key, estimator("least_squares"), np.e - 1, repeats=REPEATS)
         assert vr.bias_test(key, estimator("leave_one_out"), np.e - 1, repeats=REPEATS)
 
     def test_plain_monte_carlo_under_another_name(self):
-        assert not variance_test(runs_of("plain exp", "float32"), CASES["antithetic exp"].variance / N)
+        assert not variance_test(
+            runs_of("plain exp", "float32"), CASES["antithetic exp"].variance / N
+        )
 
     @pytest.mark.parametrize("f, mean", [(jnp.exp, np.e - 1), (cases.bowl, 1 / 12)])
     def test_pairs_treated_as_independent(self, f, mean):

@@ -25,7 +25,9 @@ def call_on_host(fn: Callable[..., Any], shape: Shape, dtype: Any, *args: Array)
     dtypes = [np.dtype(arg.dtype) for arg in args]
 
     def unpack_and_call(*packed: Any) -> np.ndarray:
-        arrays = [_unpack(np.array(words), kind) for words, kind in zip(packed, dtypes, strict=True)]
+        arrays = [
+            _unpack(np.array(words), kind) for words, kind in zip(packed, dtypes, strict=True)
+        ]
         result = np.asarray(fn(*arrays), dtype)
         return np.ascontiguousarray(result[..., None]).view(np.uint32)
 

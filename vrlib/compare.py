@@ -151,7 +151,9 @@ def _measure(
     elif reference is not None:
         bias = _same_mean_test(runs, reference.runs)
     cost = evaluations if cost is None else cost
-    return Performance(runs, bias, float(variance), float(variance_stderr), evaluations, cost, coverage)
+    return Performance(
+        runs, bias, float(variance), float(variance_stderr), evaluations, cost, coverage
+    )
 
 
 def _same_mean_test(runs: Any, reference: Any) -> Verdict:
@@ -169,7 +171,9 @@ def _with_gain(result: Performance, reference: Performance | None) -> Performanc
     if not result.cost or not reference.cost or reference.variance == result.variance == 0:
         return result
     if result.variance == 0 or reference.variance == 0:
-        return dataclasses.replace(result, gain=math.inf if reference.variance else 0.0, gain_stderr=0.0)
+        return dataclasses.replace(
+            result, gain=math.inf if reference.variance else 0.0, gain_stderr=0.0
+        )
     gain = (reference.variance / result.variance) * (reference.cost / result.cost)
     spread = math.hypot(*(one.variance_stderr / one.variance for one in (reference, result)))
     return dataclasses.replace(result, gain=gain, gain_stderr=gain * spread)

@@ -13,7 +13,7 @@ from vrlib._checks import as_float, check_probability, is_traced, warn_if
 from vrlib._evaluate import check_finite
 from vrlib._host import call_on_host
 from vrlib._moments import mean_and_stderr
-from vrlib._types import Array, ArrayLike, PyTree
+from vrlib._types import ArrayLike, PyTree
 
 
 @jax.tree_util.register_dataclass
@@ -74,7 +74,8 @@ class Estimate:
         return end(-1), end(+1)
 
     def __repr__(self) -> str:
-        if is_traced(self) or not np.isscalar(self.value) and getattr(self.value, "ndim", 1):
+        one_number = jax.tree_util.all_leaves([self.value]) and np.ndim(self.value) == 0
+        if is_traced(self) or not one_number:
             shown = f"value={self.value}, stderr={self.stderr}"
         else:
             value, stderr = float(self.value), float(self.stderr)
@@ -84,7 +85,7 @@ class Estimate:
 
 def rounding_error(value: Any) -> Any:
     """A bound on the error that the last few floating-point operations leave in ``value``."""
-    dtype = getattr(value, "dtype", np.dtype(float))
+    dtype: Any = getattr(value, "dtype", np.dtype(float))
     return 2 * np.finfo(dtype).eps * abs(value) if dtype.kind == "f" else 0
 
 
@@ -99,7 +100,7 @@ def to_precision(number: float, stderr: float) -> str:
     return f"{number:z.{min(first - last, 15)}e}"
 
 
-def warn_if_no_spread(stderr: Array) -> None:
+def warn_if_no_spread(stderr: ArrayLike) -> None:
     """Warn about a standard error of zero, which a missed rare event produces too."""
     warn_if(
         stderr == 0,

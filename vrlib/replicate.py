@@ -15,6 +15,10 @@ from vrlib.estimate import Estimate
 _EVALUATIONS_PER_BATCH = 2**16
 # The batch of an estimator that does not report its evaluations.
 _DEFAULT_BATCH = 50
+_QUICK_COMPILATION: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_use_fusion_emitters": False,
+}
 
 
 def replicate(key: Key, estimator: Estimator, repeats: int) -> Any:
@@ -45,8 +49,9 @@ def replicate(key: Key, estimator: Estimator, repeats: int) -> Any:
             f"lambda key: vr.monte_carlo(key, f, dist, n); got {type(estimator).__name__}."
         )
     repeats = check_count("repeats", repeats, 2, "to measure a spread")
-    keys = jax.random.split(check_key(key), repeats)
-    if _can_compile(estimator, keys[0]):
+    key = check_key(key)
+    keys = jax.random.split(key, repeats)
+    if _can_compile(estimator, key):
         return _run_compiled(estimator, keys)
     return _run_in_loop(estimator, keys)
 
@@ -62,7 +67,7 @@ def _can_compile(estimator: Estimator, key: Key) -> bool:
 
 def _run_compiled(estimator: Estimator, keys: Array) -> PyTree:
     one_run = jax.jit(lambda key: estimator(key))
-    outline = one_run.eval_shape(keys[0])
+    outline = one_run.eval_shape(jax.ShapeDtypeStruct((), keys.dtype))
     size = _DEFAULT_BATCH
     if isinstance(outline, Estimate):
         size = max(1, _EVALUATIONS_PER_BATCH // max(1, int(outline.evaluations)))
@@ -70,9 +75,22 @@ def _run_compiled(estimator: Estimator, keys: Array) -> PyTree:
     size = -(-len(keys) // batches)
     # The last batch is filled up with repeats, so that one compilation serves them all.
     order = np.arange(batches * size).reshape(batches, size) % len(keys)
-    run_batch = jax.jit(lambda keys, chosen: jax.vmap(one_run)(keys[chosen]))
-    results = [jax.device_get(run_batch(keys, chosen)) for chosen in order]
+    seeds, impl = np.asarray(jax.random.key_data(keys))[order], jax.random.key_impl(keys)
+
+    def run_batch(seeds: Array) -> PyTree:
+        return jax.vmap(one_run)(jax.random.wrap_key_data(seeds, impl=impl))
+
+    compiled = _compile_quickly(jax.jit(run_batch).lower(seeds[0]))
+    results = [jax.device_get(compiled(batch)) for batch in seeds]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(keys)], *results)
+
+
+def _compile_quickly(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    """Compiling usually takes longer than all of the runs, and these options halve it."""
+    try:
+        return lowered.compile(_QUICK_COMPILATION)
+    except jax.errors.JaxRuntimeError:  # XLA's options change between versions
+        return lowered.compile()
 
 
 def _run_in_loop(estimator: Estimator, keys: Array) -> PyTree:

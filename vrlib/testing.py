@@ -125,7 +125,9 @@ def judge(
     # Bonferroni's bound shares the rate among the coordinates and the two tails.
     limit = -special.stdtrit(runs - 1, false_alarm / (2 * len(measured)))
     worst = np.argmax(np.abs(_ratio(measured - expected, stderr)))
-    return Verdict(*(float(row[worst]) for row in (measured, expected, stderr)), float(limit))
+    return Verdict(
+        float(measured[worst]), float(expected[worst]), float(stderr[worst]), float(limit)
+    )
 
 
 def _ratio(error: ArrayLike, stderr: ArrayLike) -> np.ndarray:

@@ -39,7 +39,9 @@ def _read(path: Path) -> nbformat.NotebookNode:
 
 def _strip(notebook: nbformat.NotebookNode) -> None:
     """Drop images, timings and versions, which would make every diff unreadable."""
-    notebook.metadata = nbformat.from_dict({"kernelspec": _KERNEL, "language_info": {"name": "python"}})
+    notebook.metadata = nbformat.from_dict(
+        {"kernelspec": _KERNEL, "language_info": {"name": "python"}}
+    )
     for cell in notebook.cells:
         cell.metadata = {key: cell.metadata[key] for key in _CELL_METADATA if key in cell.metadata}
         for output in cell.get("outputs", []):

@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from cycler import cycler
 from matplotlib.axes import Axes
 
 from vrlib.compare import Comparison
@@ -29,7 +30,7 @@ def use_style() -> None:
     """Apply the book's style to every figure that follows."""
     mpl.rcParams.update(
         {
-            "axes.prop_cycle": mpl.cycler(color=list(COLORS.values())[1:]),
+            "axes.prop_cycle": cycler(color=list(COLORS.values())[1:]),
             "axes.spines.right": False,
             "axes.spines.top": False,
             "axes.titlesize": "medium",

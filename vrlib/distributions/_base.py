@@ -101,7 +101,9 @@ class Distribution(ABC):
         return [getattr(self, name) for name in self._fields]
 
     def _flatten(self) -> tuple[list[tuple[Any, Any]], None]:
-        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in self._fields], None
+        return [
+            (jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in self._fields
+        ], None
 
     @classmethod
     def _unflatten(cls, _: None, leaves: Iterable[Any]) -> Self:

@@ -83,14 +83,18 @@ class Uniform(Distribution):
         return jnp.clip((as_float(value) - self.low) / (self.high - self.low), 0, 1)
 
     def icdf(self, q: ArrayLike) -> Array:
-        q = as_float(q)
-        value = self.low + (self.high - self.low) * q
-        return jnp.where((q > 0) & (q < 1), self._inside(value), value)
+        return self._quantile(as_float(q))
 
     def reflect(self, value: ArrayLike) -> Array:
         """The mirror image of a draw in the midpoint."""
         return self._inside(self.low + (self.high - as_float(value)))
 
+    @jax.jit
+    def _quantile(self, q: Array) -> Array:
+        value = self.low + (self.high - self.low) * q
+        return jnp.where((q > 0) & (q < 1), self._inside(value), value)
+
+    @jax.jit
     def _inside(self, value: Array) -> Array:
         """Step off an end that rounding has reached, leaving the derivative as it is."""
         fixed, low, high = jax.lax.stop_gradient((value, self.low, self.high))

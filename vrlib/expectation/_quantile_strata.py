@@ -36,12 +36,18 @@ def divide(dist: DistributionLike, strata: ArrayLike | None) -> tuple[Array, Dra
 
     def draw_within(key: Key, labels: Array) -> Array:
         u = uniforms_for(key, dist, len(labels))
-        flat = u.reshape(len(labels), -1)
-        first = starts.astype(u.dtype)[labels] + weights.astype(u.dtype)[labels] * flat[:, 0]
-        first = jnp.minimum(first, 1 - jnp.finfo(u.dtype).epsneg)  # the sum can round up to 1
-        return dist.icdf(flat.at[:, 0].set(first).reshape(u.shape))
+        return dist.icdf(_squeeze_first(u, starts, weights, labels))
 
     return weights, draw_within
+
+
+@jax.jit
+def _squeeze_first(u: Array, starts: Array, weights: Array, labels: Array) -> Array:
+    """Move the first coordinate of each row of uniform numbers into that row's stratum."""
+    flat = u.reshape(len(u), -1)
+    first = starts.astype(u.dtype)[labels] + weights.astype(u.dtype)[labels] * flat[:, 0]
+    first = jnp.minimum(first, 1 - jnp.finfo(u.dtype).epsneg)  # the sum can round up to 1
+    return flat.at[:, 0].set(first).reshape(u.shape)
 
 
 def _probability_ranges(dist: DistributionLike, strata: ArrayLike) -> tuple[Array, Array]:

@@ -1,17 +1,19 @@
 """Reading the columns of a finite population, and deciding how many rows each stratum gives."""
 
+from types import ModuleType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vrlib._checks import check_count, is_traced
+from vrlib._checks import check_count, is_traced, require
+from vrlib._evaluate import check_finite
 from vrlib._types import ArrayLike
 from vrlib.expectation.allocation import check_counts, optimal_shares, round_shares
 
 
-def as_numbers(name: str, column: ArrayLike) -> Any:
+def _as_numbers(name: str, column: ArrayLike) -> Any:
     """Return a list, array or pandas column as numbers. Missing entries become NaN."""
     if is_traced(column) or isinstance(column, jax.Array):
         return column
@@ -28,7 +30,7 @@ def as_numbers(name: str, column: ArrayLike) -> Any:
 
 def check_controls(control: ArrayLike) -> np.ndarray:
     """Return the scores as a finite table with one column for each."""
-    controls = np.array(as_numbers("control", control), float)
+    controls = np.array(_as_numbers("control", control), float)
     if controls.ndim not in (1, 2) or controls.size == 0:
         raise ValueError(f"control must hold a score for each row; got shape {controls.shape}.")
     controls = controls.reshape(len(controls), -1)
@@ -38,11 +40,30 @@ def check_controls(control: ArrayLike) -> np.ndarray:
     return controls
 
 
+def check_sample(xp: ModuleType, rows: ArrayLike, ratings: ArrayLike, size: int) -> tuple[Any, Any]:
+    """Return distinct positions and their finite ratings, as arrays of ``xp``."""
+    rows = xp.asarray(_as_numbers("rows", rows))
+    ratings = xp.asarray(_as_numbers("ratings", ratings), float)
+    if rows.ndim != 1 or rows.size == 0 or rows.dtype.kind not in "iu":
+        raise ValueError("rows must be a list of whole-number positions, as choose returns.")
+    if ratings.shape[:1] != rows.shape:
+        raise ValueError(
+            f"ratings must have one entry for each of the {len(rows)} rows, in the same order; "
+            f"got shape {ratings.shape}."
+        )
+    rows = require(rows, (rows >= 0) & (rows < size), f"rows must lie between 0 and {size - 1}.")
+    rows = require(rows, xp.diff(xp.sort(rows)) > 0, "rows must not repeat a row.")
+    return rows, check_finite("ratings holds", ratings)
+
+
 def group_rows(strata: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Return the sorted distinct labels, and each row's position among them."""
     advice = "Give the rows without a label one of their own."
+    column = np.asarray(strata)
+    if column.dtype.kind == "U" and not isinstance(strata, np.ndarray):
+        column = np.asarray(strata, object)  # or NumPy would turn a NaN into the label "nan"
     try:
-        labels, stratum = np.unique(np.asarray(strata), return_inverse=True)
+        labels, stratum = np.unique(column, return_inverse=True)
     except TypeError:
         raise ValueError(f"strata mixes kinds of label, or some are missing. {advice}") from None
     if np.any(labels != labels):

@@ -62,11 +62,15 @@ def optimal_shares(weights: Array, stds: ArrayLike | None, costs: ArrayLike | No
     shares = weights
     if stds is not None:
         stds = _one_for_each_stratum("stds", as_float(stds), len(weights))
-        stds = require(stds, jnp.isfinite(stds) & (stds >= 0), "stds must be finite and at least 0.")
+        stds = require(
+            stds, jnp.isfinite(stds) & (stds >= 0), "stds must be finite and at least 0."
+        )
         shares = shares * jnp.where(stds.max() > 0, stds / nonzero(stds.max()), 1)
     if costs is not None:
         costs = _one_for_each_stratum("costs", as_float(costs), len(weights))
-        costs = require(costs, jnp.isfinite(costs) & (costs > 0), "costs must be finite and above 0.")
+        costs = require(
+            costs, jnp.isfinite(costs) & (costs > 0), "costs must be finite and above 0."
+        )
         shares = shares / jnp.sqrt(costs)
     return shares
 

@@ -115,7 +115,8 @@ def _fit(
     check_count("n", n, count + 3, f"to fit {count} coefficient(s) with one draw left out")
     dtype = jnp.result_type(values, controls)
     tables = (array.reshape(n, -1).astype(dtype) for array in (values, controls, offsets))
-    return *_FITS[structure](*tables, jnp.ones(n, bool)), n - count - 1.0
+    fitted, left_out = _FITS[structure](*tables, jnp.ones(n, bool))
+    return fitted, left_out, n - count - 1.0
 
 
 def _evaluate_controls(control: Integrand | Sequence[Integrand], x: PyTree) -> Array:

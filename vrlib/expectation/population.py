@@ -1,20 +1,26 @@
 """Estimating the mean of a table of rows by rating a few of them."""
 
 import contextlib
+from types import ModuleType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vrlib._checks import as_float, check_key, is_traced, require
-from vrlib._evaluate import check_finite
+from vrlib._checks import check_key, is_traced, require
 from vrlib._host import call_on_host
 from vrlib._moments import stratified_moments
 from vrlib._types import Array, ArrayLike, Key
 from vrlib.estimate import Estimate, warn_if_no_spread
 from vrlib.expectation._regression import finite_population_moments
-from vrlib.expectation._rows import agreed_size, allocate_rows, as_numbers, check_controls, group_rows
+from vrlib.expectation._rows import (
+    agreed_size,
+    allocate_rows,
+    check_controls,
+    check_sample,
+    group_rows,
+)
 
 
 class Population:
@@ -118,33 +124,35 @@ class Population:
                 which is then post-stratified.
             ratings: One number, or one vector, for each entry of ``rows``.
         """
-        traced = is_traced((rows, ratings, jnp.zeros(())))
+        # A new array is traced too whenever jit is at work, even if the arguments are not.
+        traced = is_traced((rows, ratings, jax.device_put(0)))
+        xp = jnp if traced else np
         with contextlib.nullcontext() if traced else jax.enable_x64(True):
-            rows, ratings = self._check_sample(rows, ratings)
-            value, stderr, dof = self._estimate(rows, ratings, traced)
-            if not traced:
-                value, stderr, dof = (np.asarray(array)[()] for array in (value, stderr, dof))
+            rows, ratings = check_sample(xp, rows, ratings, self.size)
+            moments = self._moments(xp, rows, ratings)
+        value, stderr, dof = moments if traced else (np.asarray(part)[()] for part in moments)
         if len(rows) < self.size:
             warn_if_no_spread(stderr)
         return Estimate(value, stderr, len(rows), dof)
 
-    def _estimate(self, rows: Array, ratings: Array, traced: bool) -> tuple[Array, Array, Array]:
-        def look_up(table: np.ndarray) -> Array:
-            return jnp.asarray(table)[rows] if traced else jnp.asarray(table[np.asarray(rows)])
-
-        labels, sizes = look_up(self._stratum), jnp.asarray(self.sizes)
-        counts = jnp.bincount(labels, length=len(self.sizes))
-        enough = counts >= jnp.minimum(self._minimum, sizes)
-        short = jnp.argmin(enough)
+    def _moments(self, xp: ModuleType, rows: Any, ratings: Any) -> tuple[Array, Array, Array]:
+        labels, strata = xp.asarray(self._stratum)[rows], len(self.sizes)
+        counts = (
+            np.bincount(labels, minlength=strata)
+            if xp is np
+            else jnp.bincount(labels, length=strata)
+        )
+        enough = counts >= np.minimum(self._minimum, self.sizes)
+        short = xp.argmin(enough)
         message = f"{{}} rows are rated in stratum {{}}, and it needs at least {self._minimum}."
-        counts = require(counts, enough, message, counts[short], short if traced else self.labels[short])
+        name = self.labels[short] if xp is np else short
+        counts = require(counts, enough, message, counts[short], name)
 
-        weights = jnp.asarray(self.sizes / self.size)
-        unrated = (sizes - counts).astype(float) / sizes.astype(float)
+        design = (labels, counts, self.sizes / self.size, (self.sizes - counts) / self.sizes)
         if self._offsets is None:
-            return stratified_moments(ratings, labels, counts, weights, unrated)
-        controls, offsets = look_up(self._controls), look_up(self._offsets)
-        return finite_population_moments(ratings, controls, offsets, labels, counts, weights, unrated)
+            return stratified_moments(ratings, *design)
+        controls, offsets = (xp.asarray(table)[rows] for table in (self._controls, self._offsets))
+        return finite_population_moments(ratings, controls, offsets, *design)
 
     @property
     def _minimum(self) -> int:
@@ -154,22 +162,7 @@ class Population:
     def _by_stratum(self, option: Any) -> Any:
         if not hasattr(option, "keys"):
             return option
-        missing = [label for label in self.labels.tolist() if label not in option.keys()]
+        missing = [label for label in self.labels.tolist() if label not in option]
         if missing:
             raise ValueError(f"No value was given for the strata {missing}.")
         return [option[label] for label in self.labels.tolist()]
-
-    def _check_sample(self, rows: ArrayLike, ratings: ArrayLike) -> tuple[Array, Array]:
-        rows, ratings = jnp.asarray(as_numbers("rows", rows)), as_numbers("ratings", ratings)
-        ratings = as_float(ratings)
-        if rows.ndim != 1 or rows.size == 0 or not jnp.issubdtype(rows.dtype, jnp.integer):
-            raise ValueError("rows must be a list of whole-number positions, as choose returns.")
-        if ratings.shape[:1] != rows.shape:
-            raise ValueError(
-                f"ratings must have one entry for each of the {len(rows)} rows, in the same "
-                f"order; got shape {ratings.shape}."
-            )
-        inside = (rows >= 0) & (rows < self.size)
-        rows = require(rows, inside, f"rows must lie between 0 and {self.size - 1}.")
-        rows = require(rows, jnp.diff(jnp.sort(rows)) > 0, "rows must not repeat a row.")
-        return rows, check_finite("ratings holds", ratings)

@@ -1,5 +1,7 @@
 """Stratified sampling."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -67,7 +69,7 @@ def stratified(
     n = remaining = check_budget(n, len(weights))
 
     def run(key: Key, counts: Array, total: int) -> tuple[Array, Array]:
-        labels = jnp.repeat(jnp.arange(len(weights)), counts, total_repeat_length=total)
+        labels = _labels(counts, total)
         return evaluate("f", f, draw_within(key, labels)), labels
 
     if _needs_pilot(allocation, stds, costs, pilot):
@@ -84,6 +86,12 @@ def stratified(
     value, stderr, dof = stratified_moments(*run(main_key, counts, remaining), counts, weights)
     warn_if_no_spread(stderr)
     return Estimate(value, stderr, n, dof)
+
+
+@partial(jax.jit, static_argnames="total")
+def _labels(counts: Array, total: int) -> Array:
+    """The stratum of each draw. The counts may be traced, and only their total is fixed."""
+    return jnp.searchsorted(jnp.cumsum(counts), jnp.arange(total), side="right")
 
 
 def _needs_pilot(

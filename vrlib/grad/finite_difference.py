@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from vrlib._checks import as_float, check_draws, check_key, require
 from vrlib._evaluate import check_distribution
 from vrlib._moments import mean_and_stderr
-from vrlib._types import Array, DistributionLike, Key, PyTree
+from vrlib._types import Array, ArrayLike, DistributionLike, Key, PyTree
 from vrlib.estimate import Estimate, warn_if_no_spread
 from vrlib.expectation.difference import paired_differences
 
@@ -22,7 +22,7 @@ def finite_difference(
     dist: DistributionLike,
     n: int,
     *,
-    step: float,
+    step: ArrayLike,
     params: PyTree | None = None,
     common: bool = True,
 ) -> Estimate:
@@ -64,8 +64,11 @@ def finite_difference(
     def slopes(key: Key, index: Array) -> tuple[Array, Array]:
         upper, lower = theta.at[index].add(step), theta.at[index].add(-step)
         up, down = rebuild(upper), rebuild(lower)
-        sides = (f, f, up, down) if params is None else (partial(f, up), partial(f, down), dist, None)
-        differences = paired_differences(key, *sides, n, common, g_name="f")
+        if params is None:
+            differences = paired_differences(key, f, f, up, down, n, common, "f")
+        else:
+            f_up, f_down = partial(f, up), partial(f, down)
+            differences = paired_differences(key, f_up, f_down, dist, None, n, common, "f")
         if differences.ndim != 1:
             raise ValueError(f"f must return one number; got shape {differences.shape[1:]}.")
         # The distance that was really moved, after rounding.

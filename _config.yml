@@ -1,0 +1,46 @@
+title: Monte Carlo variance reduction
+author: The vrlib authors
+copyright: "2026"
+
+only_build_toc_files: true
+exclude_patterns: [".*", "_build", "**.ipynb_checkpoints", "docs", "labs", "solutions", "tests"]
+
+execute:
+  execute_notebooks: cache  # book/_ext/fresh_cache.py empties the cache when vrlib changes
+  timeout: 300
+  stderr_output: error
+
+parse:
+  myst_enable_extensions: [colon_fence, dollarmath]
+
+bibtex_bibfiles: [book/references.bib]
+
+html:
+  home_page_in_navbar: true
+
+sphinx:
+  extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx_exercise]
+  local_extensions:
+    fresh_cache: book/_ext
+    offline: book/_ext
+  config:
+    language: en
+    nb_execution_raise_on_error: true
+    nb_execution_show_tb: true
+    nb_merge_streams: true
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
+    bibtex_reference_style: author_year
+    bibtex_default_style: plain
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    default_role: py:obj
+    napoleon_use_ivar: true
+    html_static_path: [book/_static]
+    html_theme_options:
+      navbar_persistent: []  # the theme's default adds a second search box
+      search_bar_text: Search the book
+      use_fullscreen_button: false
+    mathjax3_config:
+      options:
+        enableMenu: false  # its items load files that the site does not ship

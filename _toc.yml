@@ -1,0 +1,17 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: "Part I: Expectations"
+    numbered: 2
+    chapters:
+      - file: book/01-monte-carlo
+      - file: book/02-antithetics
+      - file: book/03-stratification
+      - file: book/04-common-random-numbers
+      - file: book/05-conditioning
+      - file: book/06-control-variates
+  - caption: Reference
+    chapters:
+      - file: book/notation
+      - file: book/api
+      - file: book/bibliography
