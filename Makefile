@@ -6,7 +6,7 @@ PYTEST := $(BIN)/pytest -q -n auto
 NBVAL := $(PYTEST) --dist loadscope --nbval --nbval-current-env
 NOTEBOOKS ?= $(wildcard book/*.ipynb)
 
-.PHONY: book test lint test-unit test-notebooks test-other-cpu test-site refresh clean
+.PHONY: book test lint test-unit test-notebooks test-other-cpu test-site refresh benchmark clean
 
 book: $(INSTALLED)
 	$(BIN)/jupyter-book build . --all --warningiserror --keep-going
@@ -33,6 +33,9 @@ test-site: book
 
 refresh: $(INSTALLED)
 	$(BIN)/python -m vrlib.course.refresh $(NOTEBOOKS)
+
+benchmark: $(INSTALLED)
+	$(BIN)/python benchmarks/book_time.py
 
 clean:
 	rm -rf _build

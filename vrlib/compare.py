@@ -1,8 +1,10 @@
 """Comparing estimators by bias, variance and cost."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -13,7 +15,7 @@ from vrlib._checks import check_key
 from vrlib._runs import as_row, as_table, column_means, squared_deviations
 from vrlib._types import Estimator, Key, PyTree
 from vrlib.estimate import Estimate, to_precision
-from vrlib.replicate import replicate
+from vrlib.replicate import prepare_runs
 from vrlib.testing import FALSE_ALARM, Verdict, judge, mean_test
 
 
@@ -112,17 +114,27 @@ def compare(
     costs = _check_costs(costs or {}, estimators)
     keys = jax.random.split(check_key(key), len(estimators))
 
-    results: dict[str, Performance] = {}
-    for own_key, (name, estimator) in zip(keys, estimators.items(), strict=True):
-        reference = next(iter(results.values()), None)
-        try:
-            runs = replicate(own_key, estimator, repeats)
-            result = _measure(runs, exact, reference, costs.get(name))
-        except Exception as error:
-            error.add_note(f"This happened while running the estimator {name!r}.")
-            raise
-        results[name] = _with_gain(result, reference)
+    pending, results = {}, dict[str, Performance]()
+    # Later estimators compile while earlier ones are traced and run.
+    with ThreadPoolExecutor(1) as compiler:
+        for own_key, (name, estimator) in zip(keys, estimators.items(), strict=True):
+            with _blaming(name):
+                pending[name] = prepare_runs(own_key, estimator, repeats, compiler)
+        for name, run in pending.items():
+            reference = next(iter(results.values()), None)
+            with _blaming(name):
+                result = _measure(run(), exact, reference, costs.get(name))
+            results[name] = _with_gain(result, reference)
     return Comparison(results, _notes(results, exact, repeats))
+
+
+@contextlib.contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        error.add_note(f"This happened while running the estimator {name!r}.")
+        raise
 
 
 def _check_costs(costs: Mapping[str, float], names: Mapping[str, Any]) -> Mapping[str, float]:

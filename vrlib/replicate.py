@@ -1,6 +1,8 @@
 """Running an estimator many times, to see its distribution."""
 
 import dataclasses
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -43,6 +45,14 @@ def replicate(key: Key, estimator: Estimator, repeats: int) -> Any:
         >>> runs.value.shape, runs.evaluations
         ((500,), 100)
     """
+    with ThreadPoolExecutor(1) as compiler:
+        return prepare_runs(key, estimator, repeats, compiler)()
+
+
+def prepare_runs(
+    key: Key, estimator: Estimator, repeats: int, compiler: Executor
+) -> Callable[[], Any]:
+    """Start compiling in the background, and return the function that makes the runs."""
     if not callable(estimator):
         raise TypeError(
             "An estimator must be a function of a key, such as "
@@ -52,8 +62,8 @@ def replicate(key: Key, estimator: Estimator, repeats: int) -> Any:
     key = check_key(key)
     keys = jax.random.split(key, repeats)
     if _can_compile(estimator, key):
-        return _run_compiled(estimator, keys)
-    return _run_in_loop(estimator, keys)
+        return _prepare_batches(estimator, keys, compiler)
+    return lambda: _run_in_loop(estimator, keys)
 
 
 def _can_compile(estimator: Estimator, key: Key) -> bool:
@@ -65,7 +75,7 @@ def _can_compile(estimator: Estimator, key: Key) -> bool:
         raise
 
 
-def _run_compiled(estimator: Estimator, keys: Array) -> PyTree:
+def _prepare_batches(estimator: Estimator, keys: Array, compiler: Executor) -> Callable[[], Any]:
     one_run = jax.jit(lambda key: estimator(key))
     outline = one_run.eval_shape(jax.ShapeDtypeStruct((), keys.dtype))
     size = _DEFAULT_BATCH
@@ -80,9 +90,13 @@ def _run_compiled(estimator: Estimator, keys: Array) -> PyTree:
     def run_batch(seeds: Array) -> PyTree:
         return jax.vmap(one_run)(jax.random.wrap_key_data(seeds, impl=impl))
 
-    compiled = _compile_quickly(jax.jit(run_batch).lower(seeds[0]))
-    results = [jax.device_get(compiled(batch)) for batch in seeds]
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(keys)], *results)
+    compiled = compiler.submit(_compile_quickly, jax.jit(run_batch).lower(seeds[0]))
+
+    def run_all() -> PyTree:
+        results = [jax.device_get(compiled.result()(batch)) for batch in seeds]
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(keys)], *results)
+
+    return run_all
 
 
 def _compile_quickly(lowered: jax.stages.Lowered) -> jax.stages.Compiled:

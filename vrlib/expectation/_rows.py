@@ -56,8 +56,10 @@ def check_sample(xp: ModuleType, rows: ArrayLike, ratings: ArrayLike, size: int)
     return rows, check_finite("ratings holds", ratings)
 
 
-def group_rows(strata: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def group_rows(strata: ArrayLike | None, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the sorted distinct labels, and each row's position among them."""
+    if strata is None:
+        return np.zeros(1, int), np.zeros(size, np.uint8)
     advice = "Give the rows without a label one of their own."
     column = np.asarray(strata)
     if column.dtype.kind == "U" and not isinstance(strata, np.ndarray):
@@ -68,7 +70,7 @@ def group_rows(strata: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         raise ValueError(f"strata mixes kinds of label, or some are missing. {advice}") from None
     if np.any(labels != labels):
         raise ValueError(f"strata holds NaN. {advice}")
-    return labels, stratum.astype(np.int32)
+    return labels, stratum.astype(np.min_scalar_type(len(labels)))
 
 
 def allocate_rows(

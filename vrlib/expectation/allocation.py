@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from vrlib._checks import as_float, check_count, check_weights, require
 from vrlib._moments import nonzero, stratum_means
@@ -59,20 +60,24 @@ def check_counts(name: str, counts: ArrayLike, n: int, least: ArrayLike) -> Arra
 
 def optimal_shares(weights: Array, stds: ArrayLike | None, costs: ArrayLike | None) -> Array:
     """Numbers proportional to the best counts."""
-    shares = weights
-    if stds is not None:
-        stds = _one_for_each_stratum("stds", as_float(stds), len(weights))
-        stds = require(
-            stds, jnp.isfinite(stds) & (stds >= 0), "stds must be finite and at least 0."
+    if stds is None and costs is None:
+        return weights
+    stds, costs = (
+        _one_for_each_stratum(
+            name, as_float(np.ones(len(weights)) if given is None else given), len(weights)
         )
-        shares = shares * jnp.where(stds.max() > 0, stds / nonzero(stds.max()), 1)
-    if costs is not None:
-        costs = _one_for_each_stratum("costs", as_float(costs), len(weights))
-        costs = require(
-            costs, jnp.isfinite(costs) & (costs > 0), "costs must be finite and above 0."
-        )
-        shares = shares / jnp.sqrt(costs)
-    return shares
+        for name, given in (("stds", stds), ("costs", costs))
+    )
+    shares, valid_stds, valid_costs = _shares(weights, stds, costs)
+    shares = require(shares, valid_stds, "stds must be finite and at least 0.")
+    return require(shares, valid_costs, "costs must be finite and above 0.")
+
+
+@jax.jit
+def _shares(weights: Array, stds: Array, costs: Array) -> tuple[Array, Array, Array]:
+    relative = jnp.where(stds.max() > 0, stds / nonzero(stds.max()), 1)
+    valid = jnp.isfinite(stds) & (stds >= 0), jnp.isfinite(costs) & (costs > 0)
+    return weights * relative / jnp.sqrt(costs), *valid
 
 
 @jax.jit

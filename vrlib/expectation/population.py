@@ -58,13 +58,12 @@ class Population:
     ) -> None:
         controls = None if control is None else check_controls(control)
         self.size = agreed_size(size, strata, controls)
-        self.labels, self._stratum = group_rows(np.zeros(self.size) if strata is None else strata)
+        self.labels, self._stratum = group_rows(strata, self.size)
         self.sizes = np.bincount(self._stratum)
         self._members = np.split(np.argsort(self._stratum, kind="stable"), self.sizes.cumsum()[:-1])
-        self._offsets = controls
+        self._controls = controls
         if controls is not None:
-            means = np.stack([controls[members].mean(axis=0) for members in self._members])
-            self._controls, self._offsets = controls, controls - means[self._stratum]
+            self._control_means = np.stack([controls[rows].mean(axis=0) for rows in self._members])
 
     def choose(
         self,
@@ -136,7 +135,7 @@ class Population:
         return Estimate(value, stderr, len(rows), dof)
 
     def _moments(self, xp: ModuleType, rows: Any, ratings: Any) -> tuple[Array, Array, Array]:
-        labels, strata = xp.asarray(self._stratum)[rows], len(self.sizes)
+        labels, strata = xp.asarray(self._stratum)[rows].astype(int), len(self.sizes)
         counts = (
             np.bincount(labels, minlength=strata)
             if xp is np
@@ -149,15 +148,16 @@ class Population:
         counts = require(counts, enough, message, counts[short], name)
 
         design = (labels, counts, self.sizes / self.size, (self.sizes - counts) / self.sizes)
-        if self._offsets is None:
+        if self._controls is None:
             return stratified_moments(ratings, *design)
-        controls, offsets = (xp.asarray(table)[rows] for table in (self._controls, self._offsets))
+        controls = xp.asarray(self._controls)[rows]
+        offsets = controls - xp.asarray(self._control_means)[labels]
         return finite_population_moments(ratings, controls, offsets, *design)
 
     @property
     def _minimum(self) -> int:
         """The rated rows that a stratum needs, unless all of its rows are rated."""
-        return 2 if self._offsets is None else self._offsets.shape[1] + 3
+        return 2 if self._controls is None else self._controls.shape[1] + 3
 
     def _by_stratum(self, option: Any) -> Any:
         if not hasattr(option, "keys"):

@@ -61,7 +61,7 @@ def _derivatives(f: Integrand, point: Array, order: int) -> list[Array]:
     """The value, the gradient and, for order 2, the Hessian."""
     functions = [f, jax.jacrev(f), jax.hessian(f)][: order + 1]
     try:
-        derivatives = [function(point) for function in functions]
+        derivatives = jax.jit(lambda x: [function(x) for function in functions])(point)
     except Exception as error:
         if not (is_tracing_error(error) or "callbacks do not support JVP" in str(error)):
             raise

@@ -51,6 +51,6 @@ def simulated_ratings(size: int = 2_000_000, seed: int = 0) -> RatingsLog:
     rng = np.random.default_rng(seed)
     kind = rng.choice(len(_KINDS), size, p=shares)
     log_odds = typical_log_odds[kind] + 2.0 * rng.standard_normal(size)
-    satisfactory = (rng.random(size) < expit(log_odds)).astype(float)
+    satisfactory = (rng.random(size) < expit(log_odds)).astype(np.int8)
     score = expit(log_odds + 0.6 + 0.7 * rng.standard_normal(size))
     return RatingsLog(kind, score, satisfactory, tuple(_KINDS), minutes)
