@@ -15,9 +15,6 @@ parse:
 
 bibtex_bibfiles: [book/references.bib]
 
-html:
-  home_page_in_navbar: true
-
 sphinx:
   extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx_exercise]
   local_extensions:
@@ -37,6 +34,8 @@ sphinx:
     default_role: py:obj
     napoleon_use_ivar: true
     html_static_path: [book/_static]
+    html_css_files: [course.css]
+    html_context: {default_mode: auto}
     html_theme_options:
       navbar_persistent: []  # the theme's default adds a second search box
       search_bar_text: Search the book

@@ -19,12 +19,20 @@ def fingerprint() -> str:
     """A digest of vrlib's source and of the version of every installed package."""
     spec = importlib.util.find_spec("vrlib")
     if spec is None or spec.origin is None:
-        raise ExtensionError("vrlib is not installed. Run: pip install -r requirements.txt")
+        raise ExtensionError(
+            "vrlib is not installed. Run: pip install -r requirements.txt"
+        )
     package, digest = Path(spec.origin).parent, hashlib.sha256()
     for path in sorted(package.rglob("*")):
         if path.is_file() and "__pycache__" not in path.parts:
-            digest.update(path.relative_to(package).as_posix().encode() + path.read_bytes())
-    versions = {f"{found.name}=={found.version}" for found in importlib.metadata.distributions()}
+            digest.update(
+                path.relative_to(package).as_posix().encode()
+                + path.read_bytes()
+            )
+    versions = {
+        f"{found.name}=={found.version}"
+        for found in importlib.metadata.distributions()
+    }
     digest.update(" ".join(sorted(versions)).encode())
     return digest.hexdigest()[:16]
 

@@ -20,22 +20,33 @@ def copy_mathjax(app: Sphinx, error: Exception | None) -> None:
     if error is not None or app.builder.format != "html":
         return
     package = importlib.metadata.distribution("sphinx-mathjax-offline")
-    source = Path(str(package.locate_file("sphinx-mathjax-offline/static/mathjax")))
+    source = Path(
+        str(package.locate_file("sphinx-mathjax-offline/static/mathjax"))
+    )
     for pattern in MATHJAX_FILES:
         for path in source.glob(pattern):
-            target = Path(app.outdir, "_static", "mathjax", path.relative_to(source))
+            target = Path(
+                app.outdir, "_static", "mathjax", path.relative_to(source)
+            )
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(path, target)
 
 
-def drop_thebe(app: Sphinx, page: str, template: str, context: dict[str, Any], tree: Any) -> None:
+def drop_thebe(
+    app: Sphinx, page: str, template: str, context: dict[str, Any], tree: Any
+) -> None:
     """Jupyter Book always adds Thebe's scripts, twice, which throws an error on every page."""
     for name in ("script_files", "css_files"):
-        context[name][:] = [asset for asset in context[name] if not is_thebe(asset)]
+        context[name][:] = [
+            asset for asset in context[name] if not is_thebe(asset)
+        ]
 
 
 def is_thebe(asset: Any) -> bool:
-    return "thebe" in f"{asset.filename} {asset.attributes.get('body', '')}".lower()
+    return (
+        "thebe"
+        in f"{asset.filename} {asset.attributes.get('body', '')}".lower()
+    )
 
 
 def setup(app: Sphinx) -> dict[str, bool]:

@@ -53,11 +53,11 @@ def test_a_long_queue_approaches_its_steady_state():
     assert problems.Queue(1, 1.0, 0.2, 500).exact_mean_time() == pytest.approx(1 / 0.8, rel=2e-3)
 
 
-def test_the_simulated_log_is_repeatable_and_its_score_is_useful_but_optimistic():
+def test_the_simulated_log_is_repeatable_and_its_prediction_is_useful_but_optimistic():
     log, again = problems.simulated_ratings(50_000), problems.simulated_ratings(50_000)
     assert np.array_equal(log.satisfactory, again.satisfactory)
-    assert log.score.mean() > log.share + 0.02
-    assert np.corrcoef(log.score, log.satisfactory)[0, 1] > 0.5
+    assert log.prediction.mean() > log.share + 0.02
+    assert np.corrcoef(log.prediction, log.satisfactory)[0, 1] > 0.5
 
 
 def test_the_audited_classifier_errs_where_it_is_unsure():

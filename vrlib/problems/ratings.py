@@ -24,8 +24,8 @@ class RatingsLog:
 
     Attributes:
         kind: The kind of request, as a position in ``kind_names``. Known for every row.
-        score: A cheap, optimistic model's probability that the interaction went well. Known
-            for every row.
+        prediction: A cheap, optimistic model's probability that the interaction went well.
+            Known for every row.
         satisfactory: The expensive rating, 0 or 1. An estimator may look only at the rows
             that it pays for.
         kind_names: The name of each kind.
@@ -33,7 +33,7 @@ class RatingsLog:
     """
 
     kind: np.ndarray
-    score: np.ndarray
+    prediction: np.ndarray
     satisfactory: np.ndarray
     kind_names: tuple[str, ...]
     minutes: np.ndarray
@@ -52,5 +52,5 @@ def simulated_ratings(size: int = 2_000_000, seed: int = 0) -> RatingsLog:
     kind = rng.choice(len(_KINDS), size, p=shares)
     log_odds = typical_log_odds[kind] + 2.0 * rng.standard_normal(size)
     satisfactory = (rng.random(size) < expit(log_odds)).astype(np.int8)
-    score = expit(log_odds + 0.6 + 0.7 * rng.standard_normal(size))
-    return RatingsLog(kind, score, satisfactory, tuple(_KINDS), minutes)
+    prediction = expit(log_odds + 0.6 + 0.7 * rng.standard_normal(size))
+    return RatingsLog(kind, prediction, satisfactory, tuple(_KINDS), minutes)

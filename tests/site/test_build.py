@@ -1,0 +1,73 @@
+"""The real configuration and Makefile, on a book of one page and a stand-in for vrlib."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.notebooks import ROOT, write_notebook
+
+PRINT = "import vrlib\nprint('the answer is', vrlib.ANSWER)"
+
+
+@pytest.fixture
+def book(tmp_path):
+    shutil.copytree(
+        ROOT / "book", tmp_path / "book", ignore=shutil.ignore_patterns("*.ipynb", "*.md")
+    )
+    for name in ("_config.yml", "Makefile"):
+        shutil.copy(ROOT / name, tmp_path)
+    (tmp_path / "_toc.yml").write_text("format: jb-book\nroot: book/page\n")
+    (tmp_path / "vrlib").mkdir()
+    (tmp_path / "vrlib/__init__.py").write_text("ANSWER = 1\n")
+    return tmp_path
+
+
+PROGRAMS = Path(sys.executable).parent
+MAKE = ["make", "book", f"BIN={PROGRAMS}", "INSTALLED="]
+PLAIN = [str(PROGRAMS / "jupyter-book"), "build", "."]
+
+
+def build(book, command=MAKE):
+    if shutil.which(command[0]) is None:
+        pytest.skip(f"{command[0]} is not installed")
+    environment = os.environ | {"PYTHONPATH": str(book)}
+    result = subprocess.run(command, cwd=book, env=environment, capture_output=True, text=True)
+    return result.returncode, result.stdout + result.stderr
+
+
+def page(book):
+    return (book / "_build/html/book/page.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("command", [MAKE, PLAIN], ids=["make", "jupyter-book"])
+def test_prose_edits_reuse_results_and_library_edits_never_do(book, command):
+    write_notebook(book / "book/page.ipynb", PRINT)
+    status, log = build(book, command)
+    assert status == 0 and "the answer is 1" in page(book), log
+
+    write_notebook(book / "book/page.ipynb", PRINT, text="# A new title")
+    _, log = build(book, command)
+    assert "Using cached notebook" in log and "A new title" in page(book)
+
+    (book / "vrlib/__init__.py").write_text("ANSWER = 22\n")
+    build(book, command)
+    assert "the answer is 22" in page(book)
+
+
+@pytest.mark.parametrize(
+    "code, text, cause",
+    [
+        ("1 / 0", "# Title", "ZeroDivisionError"),
+        ("import warnings; warnings.warn('careful')", "# Title", "stderr"),
+        ("pass", "# Title\n\n{ref}`nowhere`", "undefined label"),
+    ],
+)
+def test_an_error_or_a_warning_fails_the_build_every_time(book, code, text, cause):
+    write_notebook(book / "book/page.ipynb", code, text=text)
+    for _ in range(2):
+        status, log = build(book)
+        assert status != 0 and cause in log

@@ -1,0 +1,61 @@
+"""The form in which chapters are stored."""
+
+import re
+
+import nbformat
+import pytest
+
+from tests.notebooks import CHAPTERS, ROOT
+
+
+@pytest.fixture(params=CHAPTERS, ids=lambda path: path.stem)
+def chapter(request):
+    return nbformat.read(request.param, as_version=4)
+
+
+def code_cells(chapter):
+    return [cell for cell in chapter.cells if cell.cell_type == "code"]
+
+
+def prose(chapter):
+    return "\n\n".join(cell.source for cell in chapter.cells if cell.cell_type == "markdown")
+
+
+def test_every_chapter_is_in_the_table_of_contents():
+    listed = re.findall(r"file: book/(\d\d-\S+)", (ROOT / "_toc.yml").read_text())
+    assert listed and listed == [path.stem for path in CHAPTERS]
+
+
+def test_nbval_compares_every_cell(chapter):
+    """nbval passes over a cell that has no execution count, or that is marked."""
+    cells = code_cells(chapter)
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    for cell in cells:
+        assert "NBVAL" not in cell.source
+        assert set(cell.metadata.get("tags", [])) <= {"hide-input", "remove-cell"}
+
+
+def test_only_light_text_is_stored(chapter):
+    for cell in code_cells(chapter):
+        assert set(cell.metadata) <= {"tags", "mystnb"}
+        for output in cell.outputs:
+            assert output.output_type != "error" and output.get("name") != "stderr"
+            assert set(output.get("data", {})) <= {"text/plain", "text/html"}
+            assert len(str(output)) < 4000
+
+
+def test_figures_have_a_caption_and_alt_text(chapter):
+    figures = [cell for cell in code_cells(chapter) if "<Figure" in str(cell.outputs)]
+    assert len(figures) >= 4
+    for cell in figures:
+        assert cell.metadata.mystnb.figure.caption and cell.metadata.mystnb.image.alt
+        assert cell.source.endswith("plt.show()")
+
+
+def test_the_parts_of_a_chapter(chapter):
+    text = prose(chapter)
+    headings = re.findall(r"^## (.*)", text, re.MULTILINE)
+    assert headings[-4:] == ["Where it fails", "Summary", "Exercises", "Further reading"]
+    exercises = re.findall(r"^:label: (\S+)", text, re.MULTILINE)
+    assert len(exercises) >= 3
+    assert exercises == re.findall(r"\{solution\} (\S+)\n:class: dropdown", text)
