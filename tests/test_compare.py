@@ -108,3 +108,13 @@ def test_bad_input(key):
         vr.compare(key, {"a": normal()}, repeats=1)
     with pytest.raises(ValueError, match=r"(?s)NaN or infinity.*estimator 'broken'"):
         vr.compare(key, {"a": normal(), "broken": normal(jnp.nan)})
+
+
+def test_a_numpy_estimator_that_seldom_changes_is_not_frozen(key):
+    rng = np.random.default_rng(0)
+    assert vr.bias_test(key, lambda key: float(rng.random() < 0.05), 0.05)
+
+
+def test_evaluations_may_be_an_array(key):
+    runs = vr.replicate(key, lambda key: vr.Estimate(jax.random.normal(key), 1.0, jnp.array(5)), 3)
+    assert runs.evaluations == 5

@@ -69,3 +69,15 @@ def test_only_meaningful_digits_are_shown(value, stderr, shown):
 
 def test_a_vector_is_shown_whole():
     assert "value=[1. 2.]" in repr(vr.Estimate(jnp.array([1.0, 2.0]), jnp.ones(2), 7))
+
+
+def test_numpy_data_keeps_its_digits():
+    assert vr.Estimate.from_samples(np.array([2**31 + 5, 2**31 + 7])).value == 2**31 + 6
+    assert vr.Estimate.from_samples([1e7 + 0.2, 1e7 + 0.4]).value == pytest.approx(
+        1e7 + 0.3, abs=1e-8
+    )
+
+
+def test_values_whose_sum_would_overflow():
+    est = vr.Estimate.from_samples(jnp.tile(jnp.array([1e36, 3e36]), 5000))
+    np.testing.assert_allclose([est.value, est.stderr], [2e36, 1e34], rtol=1e-3)

@@ -55,6 +55,10 @@ def test_untraceable_code_is_pointed_to_the_wrapper(f, key):
         lambda x: x @ RNG.normal(size=2),
         lambda x: random.random(),
         lambda x: jnp.where(x[0] > 0, RNG.normal(), 0),
+        lambda x: x[0] + (RNG.random() < 1e-9),
+        lambda x: x[0] + (np.random.rand() < 1e-9),  # noqa: NPY002
+        lambda x: jax.lax.fori_loop(0, 3, lambda i, y: y + np.random.default_rng().normal(), x[0]),
+        jax.jit(lambda x: x[0] + RNG.normal()),
     ],
 )
 def test_random_numbers_that_a_trace_would_freeze_are_refused(f, key):
@@ -65,6 +69,10 @@ def test_random_numbers_that_a_trace_would_freeze_are_refused(f, key):
 def test_the_users_own_error_is_not_disguised(key):
     with pytest.raises(ZeroDivisionError):
         vr.monte_carlo(key, lambda x: 1 / 0, DIST, 10)
+    with pytest.raises(AttributeError, match="price"):
+        vr.monte_carlo(key, lambda x: x.price, DIST, 10)
+    with pytest.raises(KeyError, match="price"):
+        vr.monte_carlo(key, vr.from_numpy(lambda x: {}["price"]), DIST, 10)
 
 
 @pytest.mark.parametrize("estimator", [vr.monte_carlo, vr.antithetic, vr.stratified])
@@ -83,8 +91,10 @@ def test_a_simulator_gives_the_result_of_its_jax_twin(estimator, key, dtype):
 
 
 def test_a_vector_result_needs_its_shape(key):
-    assert vr.monte_carlo(key, vr.from_numpy(np.exp, shape=2), DIST, 10).value.shape == (2,)
-    with pytest.raises(Exception, match=r"vr.from_numpy\(fn, shape=\(2,\)\)"):
+    assert vr.monte_carlo(key, vr.from_numpy(np.exp, shape=np.int64(2)), DIST, 10).value.shape == (
+        2,
+    )
+    with pytest.raises(ValueError, match=r"vr.from_numpy\(fn, shape=\(2,\)\)"):
         vr.monte_carlo(key, vr.from_numpy(np.exp), DIST, 10)
 
 

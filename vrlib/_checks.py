@@ -3,6 +3,7 @@
 import inspect
 import operator
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
@@ -10,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vrlib._types import Array, ArrayLike, Key, PyTree
+from vrlib._types import Array, ArrayLike, Key, PyTree, Shape
 
 T = TypeVar("T")
 
@@ -24,10 +25,20 @@ def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_compiling() -> bool:
+    """Whether ``jit`` is at work, in which case even a new array is a placeholder."""
+    return is_traced(jax.device_put(0))
+
+
+def is_key(leaf: Any) -> bool:
+    """Whether ``leaf`` is a typed JAX key, or an array of them."""
+    return hasattr(leaf, "dtype") and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
 def check_key(key: Any) -> Key:
     """Return one typed JAX key; the arrays of ``jax.random.PRNGKey`` count as keys."""
     if isinstance(key, jax.Array | np.ndarray):
-        if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+        if is_key(key):
             if key.shape != ():
                 raise ValueError(
                     f"key must be one key, not an array of keys of shape {key.shape}. "
@@ -50,7 +61,7 @@ def check_count(name: str, value: Any, minimum: int, why: str) -> int:
             f"{name} sets array sizes, so it cannot be traced. Close over it, or list it in "
             "the static_argnames of jax.jit."
         )
-    if isinstance(value, float) and value.is_integer():
+    if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)  # people write 1e6
     try:
         count = operator.index(value)
@@ -109,8 +120,15 @@ def check_weights(weights: ArrayLike) -> Array:
     return weights / total
 
 
+def as_shape(shape: int | Shape) -> Shape:
+    """Accept a bare length where a shape belongs."""
+    return tuple(map(operator.index, shape if isinstance(shape, Iterable) else [shape]))
+
+
 def as_float(values: ArrayLike) -> Array:
     """Return real numbers as an array in single precision or better."""
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
+        values = values.astype(float)  # JAX would wrap large integers around
     array = jnp.asarray(values)
     if jnp.issubdtype(array.dtype, jnp.complexfloating):
         raise TypeError("Got complex numbers. Use their real and imaginary parts as a vector.")

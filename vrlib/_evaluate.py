@@ -10,6 +10,7 @@ from vrlib._checks import as_float, check_function, require
 from vrlib._tracing import map_over
 from vrlib._types import Array, DistributionLike, Key, PyTree, Shape
 from vrlib.distributions._base import Distribution, open_uniform
+from vrlib.numpy_function import NumpyFunction
 
 
 def check_distribution(dist: DistributionLike, *methods: str) -> DistributionLike:
@@ -47,6 +48,8 @@ def uniforms_for(key: Key, dist: DistributionLike, n: int) -> Array:
 def evaluate(name: str, fn: Callable[..., Any], *draws: PyTree) -> Array:
     """Return the finite, floating-point values of ``fn``, one row for each draw."""
     check_function(name, fn)
+    if isinstance(fn, NumpyFunction):  # called directly, so that its errors arrive unwrapped
+        return check_finite(f"{name} returned", fn.over(1, *draws))
 
     def numeric(*one: PyTree) -> Array:
         result = fn(*one)

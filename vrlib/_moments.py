@@ -32,8 +32,11 @@ def mean_and_stderr(values: Array) -> tuple[Array, Array]:
     """The mean of independent rows and its standard error."""
     n = len(values)
     shifted = values - values[:1]  # a large common offset would swamp the sum
-    mean = jnp.mean(shifted, axis=0)
-    return values[0] + mean, norm(shifted - mean[None]) / (n * (n - 1.0)) ** 0.5
+    unit = magnitude(shifted)
+    scaled = shifted / unit[None]
+    mean = jnp.mean(scaled, axis=0)
+    stderr = jnp.sqrt(jnp.sum((scaled - mean[None]) ** 2, axis=0) / (n * (n - 1.0)))
+    return values[0] + unit * mean, unit * stderr
 
 
 def stratum_means(values: Array, labels: Array, counts: Array) -> tuple[Array, Array]:
@@ -41,8 +44,9 @@ def stratum_means(values: Array, labels: Array, counts: Array) -> tuple[Array, A
     strata, sizes = len(counts), column(counts.astype(values.dtype), values)
     means = values[jax.ops.segment_min(jnp.arange(len(labels)), labels, strata)]
     deviations = values - means[labels]
+    unit = magnitude(deviations)[None]
     for _ in range(2):  # segment sums add one by one, so a second pass mends their rounding
-        step = jax.ops.segment_sum(deviations, labels, strata) / sizes
+        step = jax.ops.segment_sum(deviations / unit, labels, strata) * (unit / sizes)
         means, deviations = means + step, deviations - step[labels]
     return means, deviations
 
@@ -57,7 +61,8 @@ def stratified_moments(
     """
     means, deviations = stratum_means(values, labels, counts)
     sizes, weights = counts.astype(values.dtype), weights.astype(values.dtype)
-    value = means[0] + jnp.sum(column(weights, means) * (means - means[:1]), axis=0)
+    typical = means[jnp.argmax(weights)]
+    value = typical + jnp.sum(column(weights, means) * (means - typical[None]), axis=0)
 
     # The variance, sum of w_j^2 s_j^2 / n_j, written as a sum of squares over the rows.
     factors = weights * jnp.sqrt(unsampled / nonzero(sizes * (sizes - 1))).astype(values.dtype)

@@ -1,5 +1,6 @@
 """What every estimator returns."""
 
+import contextlib
 import dataclasses
 import math
 from typing import Any
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from vrlib._checks import as_float, check_probability, is_traced, warn_if
+from vrlib._checks import as_float, check_probability, is_compiling, is_traced, warn_if
 from vrlib._evaluate import check_finite
 from vrlib._host import call_on_host
 from vrlib._moments import mean_and_stderr
@@ -38,20 +39,30 @@ class Estimate:
     evaluations: int = dataclasses.field(metadata={"static": True})
     dof: Any = math.inf
 
+    def __post_init__(self) -> None:
+        if isinstance(self.evaluations, jax.Array | np.generic):
+            object.__setattr__(self, "evaluations", int(self.evaluations))
+
     @classmethod
     def from_samples(cls, samples: ArrayLike, evaluations: int | None = None) -> "Estimate":
         """Average independent, identically distributed samples along the first axis.
+
+        NumPy data keeps its double precision outside ``jit``, and gives NumPy results.
 
         Args:
             samples: One row for each independent unit, such as a draw or a pair's average.
             evaluations: What the samples cost, if not one evaluation each.
         """
-        samples = as_float(samples)
-        if samples.ndim == 0 or len(samples) < 2:
-            raise ValueError(
-                f"A standard error needs at least two samples; got shape {samples.shape}."
-            )
-        value, stderr = mean_and_stderr(check_finite("The samples hold", samples))
+        on_host = not (isinstance(samples, jax.Array) or is_traced(samples) or is_compiling())
+        with jax.enable_x64(True) if on_host else contextlib.nullcontext():
+            samples = as_float(samples)
+            if samples.ndim == 0 or len(samples) < 2:
+                raise ValueError(
+                    f"A standard error needs at least two samples; got shape {samples.shape}."
+                )
+            value, stderr = mean_and_stderr(check_finite("The samples hold", samples))
+        if on_host:
+            value, stderr = np.asarray(value)[()], np.asarray(stderr)[()]
         warn_if_no_spread(stderr)
         n = len(samples)
         return cls(value, stderr, n if evaluations is None else evaluations, n - 1.0)

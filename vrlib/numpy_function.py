@@ -1,5 +1,6 @@
 """Using a simulator that JAX cannot trace as ``f``."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from vrlib._checks import as_shape, check_function, is_key
 from vrlib._host import call_on_host
 from vrlib._types import Array, Shape
 
@@ -36,30 +38,41 @@ def from_numpy(fn: Callable[..., Any], shape: int | Shape = ()) -> Callable[...,
         >>> bool(low < 6 < high)
         True
     """
-    result_shape = (shape,) if isinstance(shape, int) else tuple(shape)
+    check_function("fn", fn)
+    return NumpyFunction(fn, as_shape(shape))
 
-    def wrapped(*args: Any) -> Array:
-        leaves, structure = jax.tree.flatten(args)
-        leaves = [jnp.asarray(leaf) for leaf in leaves]
-        if any(jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key) for leaf in leaves):
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class NumpyFunction:
+    """A function that is evaluated outside JAX, one draw at a time."""
+
+    fn: Callable[..., Any]
+    shape: Shape
+
+    def __call__(self, *draw: Any) -> Array:
+        return self.over(0, *draw)
+
+    def over(self, axes: int, *draws: Any) -> Array:
+        """Evaluate draws that are stacked along their first ``axes`` axes."""
+        leaves, structure = jax.tree.flatten(draws)
+        if any(map(is_key, leaves)):
             raise TypeError(
                 "NumPy code cannot use a JAX key. Draw seeds with vr.Sampler(jax.random.bits)."
             )
-        draw_ndim = leaves[0].ndim
+        leaves = [jnp.asarray(leaf) for leaf in leaves]
+        draw_ndim = leaves[0].ndim - axes
 
         def loop(*arrays: np.ndarray) -> np.ndarray:
             batch = arrays[0].shape[: arrays[0].ndim - draw_ndim]
-            results = np.empty(batch + result_shape)
+            results = np.empty(batch + self.shape)
             # Copies, because simulators often work in place and JAX's arrays are read-only.
             arrays = tuple(array.copy() for array in arrays)
             for index in np.ndindex(batch):
-                result = fn(*jax.tree.unflatten(structure, [array[index] for array in arrays]))
-                results[index] = _checked(result, result_shape)
+                draw = jax.tree.unflatten(structure, [array[index] for array in arrays])
+                results[index] = _checked(self.fn(*draw), self.shape)
             return results
 
-        return call_on_host(loop, result_shape, float, *leaves)
-
-    return wrapped
+        return call_on_host(loop, leaves[0].shape[:axes] + self.shape, float, *leaves)
 
 
 def _checked(result: Any, shape: Shape) -> Any:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from vrlib._checks import check_count, check_key
-from vrlib._tracing import has_hidden_randomness, is_tracing_error
+from vrlib._randomness import has_hidden_randomness
 from vrlib._types import Array, Estimator, Key, PyTree
 from vrlib.estimate import Estimate
 
@@ -69,10 +69,8 @@ def prepare_runs(
 def _can_compile(estimator: Estimator, key: Key) -> bool:
     try:
         return not has_hidden_randomness(estimator, key)
-    except Exception as error:
-        if is_tracing_error(error):
-            return False
-        raise
+    except Exception:  # if the fault is not one of tracing, the loop will meet it again
+        return False
 
 
 def _prepare_batches(estimator: Estimator, keys: Array, compiler: Executor) -> Callable[[], Any]:

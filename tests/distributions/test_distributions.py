@@ -170,3 +170,46 @@ def test_a_sampler_may_return_a_pytree(key):
     draws = dist.sample(key, (4, 5))
     assert (draws["x"].shape, draws["row"].shape) == ((4, 5), (4, 5, 3))
     assert len(np.unique(draws["x"])) == 20
+
+
+@pytest.mark.parametrize("traced", [False, True])
+def test_a_large_poisson_rate(key, traced):
+    def sample(rate):
+        return vr.Poisson(rate).sample(key, (200_000,))
+
+    x = (jax.jit(sample) if traced else sample)(1e6)
+    assert vr.testing.variance_test(x, 1e6) and mean_test(x**2, 1e12 + 1e6)
+
+
+@pytest.mark.parametrize("rate", [1e-3, 0.7, 40.0, 1e5])
+def test_poisson_quantiles_far_into_the_tails(rate):
+    q = np.concatenate(
+        [np.logspace(-14, -1, 50), np.linspace(0.1, 0.9, 50), 1 - np.logspace(-12, -1, 50)]
+    )
+    with jax.enable_x64(True):
+        np.testing.assert_array_equal(vr.Poisson(rate).icdf(q), stats.poisson.ppf(q, rate))
+
+
+def test_many_categories_and_rows_of_categories(key):
+    assert mean_test(vr.Categorical(logits=np.zeros(100_000)).sample(key, (200_000,)), 49_999.5)
+    rows = vr.Categorical(logits=np.log([PROBS, PROBS[::-1]]))
+    assert mean_test(rows.sample(key, (50_000,)), [1.1, 0.9])
+
+
+@pytest.mark.parametrize(
+    "dist",
+    [
+        vr.Sampler(jax.random.normal),
+        vr.Strata([0.5, 0.5], lambda key, j: j + jax.random.normal(key)),
+    ],
+)
+def test_own_distributions_pass_through_jit(dist, key):
+    def run(dist):
+        return vr.monte_carlo(key, jnp.square, dist, 10).value
+
+    np.testing.assert_allclose(jax.jit(run)(dist), run(dist), rtol=1e-5)
+
+
+def test_a_sampler_that_jax_cannot_trace_gets_advice_that_works(key):
+    with pytest.raises(TypeError, match="index only JAX arrays"):
+        vr.Strata([0.5, 0.5], lambda key, j: [0.0, 1.0][j]).sample(key)

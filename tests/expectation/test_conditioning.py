@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -35,3 +36,11 @@ def test_bad_input(key):
         vr.sum_out(key, f, NORMAL, 100, discrete=vr.Poisson(1.0))
     with pytest.raises(Exception, match="logits must not be NaN"):
         vr.sum_out(key, f, NORMAL, 100, discrete=lambda x: vr.Bernoulli(logits=jnp.log(x)))
+
+
+def test_an_impossible_outcome_does_not_spoil_the_derivative(key):
+    def estimate(a):
+        discrete = vr.Categorical(logits=[-np.inf, 0.0, 0.0])
+        return vr.sum_out(key, lambda x, k: a * x**2 / k, NORMAL, 300, discrete=discrete).value
+
+    np.testing.assert_allclose(jax.grad(estimate)(3.0), estimate(1.0), rtol=1e-5)

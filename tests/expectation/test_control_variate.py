@@ -199,3 +199,16 @@ def test_the_estimate_can_be_differentiated(key):
 def test_bad_input(control, mean, options, message):
     with pytest.raises(ValueError, match=message):
         with_control(control, mean, **options)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"structure": "diagonal"}, {"structure": "scalar"}, {"coefficient": 1.0}]
+)
+def test_the_rounding_of_a_large_control_mean_is_in_the_interval(options):
+    low, high = with_control(lambda u: 1e4 + u**2, 1e4 + 1 / 3, f=jnp.square, **options).interval()
+    assert low < 1 / 3 < high and high - low < 0.005
+
+
+def test_an_overflow_is_named():
+    with pytest.raises(ValueError, match="overflowed float32"):
+        with_control(lambda u: 1e30 * u, 0.5e30, coefficient=1e30)

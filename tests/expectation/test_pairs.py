@@ -30,7 +30,7 @@ def test_mirroring_by_quantiles_is_unbiased_and_helps(dist, mean, variance, key)
 
 
 def test_an_involution_of_a_pytree(key):
-    dist = vr.Sampler(lambda key: {"z": jax.random.normal(key), "side": 1})
+    dist = vr.Sampler(lambda key: {"z": jax.random.normal(key), "side": 1, "key": key})
     est = vr.antithetic(
         key, lambda x: jnp.exp(x["z"]), dist, 1000, involution=lambda x: x | {"z": -x["z"]}
     )
@@ -41,6 +41,8 @@ def test_an_involution_of_a_pytree(key):
 def test_bad_mirrors(key):
     with pytest.raises(ValueError, match="applied twice must give the draw back"):
         vr.antithetic(key, jnp.exp, NORMAL, 100, involution=lambda x: x + 1)
+    with pytest.raises(ValueError, match="applied twice"):
+        vr.antithetic(key, same, vr.Normal(1e4, 1.0), 100, involution=lambda x: x + 1)
     with pytest.raises(ValueError, match="same shape"):
         vr.antithetic(key, jnp.exp, NORMAL, 100, involution=lambda x: jnp.stack([x, -x]))
     with pytest.raises(TypeError, match="involution="):

@@ -156,3 +156,17 @@ def test_bad_samples(rows, ratings, message):
 def test_bad_designs(columns, n, options, message, key):
     with pytest.raises(ValueError, match=message):
         vr.Population(**columns).choose(key, n, **options)
+
+
+def test_many_strata_with_a_control_equal_their_separate_estimates(key):
+    labels, score = RNG.integers(0, 3, 300), RNG.normal(size=300)
+    ratings, table = score + RNG.normal(size=300), vr.Population(strata=labels, control=score)
+    rows = table.choose(key, 60, counts=[10, 30, 20])
+    total = 0
+    for j in range(3):
+        members, rated = np.flatnonzero(labels == j), rows[labels[rows] == j]
+        alone = vr.Population(control=score[members])
+        total += (
+            len(members) * alone.estimate(np.searchsorted(members, rated), ratings[rated]).value
+        )
+    assert table.estimate(rows, ratings[rows]).value == pytest.approx(total / 300, rel=1e-10)

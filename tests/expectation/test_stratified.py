@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import vrlib as vr
 from vrlib.testing import mean_test
@@ -84,6 +85,15 @@ def test_cut_points_of_a_discrete_distribution(key):
     assert vr.bias_test(key, estimator, 2.0)
 
 
+def test_compiled_sums_keep_float32_accuracy(key):
+    """XLA merges an addition into a segment sum, which loses digits if the terms are tiny."""
+
+    def estimate(key):
+        return vr.stratified(key, jnp.exp, vr.Normal(), 20_000).value
+
+    np.testing.assert_allclose(jax.jit(estimate)(key), estimate(key), rtol=2e-6)
+
+
 def test_ten_million_draws_in_float32(key):
     est = jax.jit(lambda key: vr.stratified(key, lambda u: 1e4 + u, UNIT, 10**7, strata=2))(key)
     assert float(est.value) == pytest.approx(10000.5, abs=1e-3)
@@ -98,6 +108,7 @@ def test_ten_million_draws_in_float32(key):
         (100, {"allocation": "neyman", "pilot": 5}, "pilot must be at least 20"),
         (100, {"strata": 0}, "strata must be at least 1"),
         (100, {"strata": [0.5, 2.0]}, "Stratum 2 is empty"),
+        (100, {"strata": [0.999999]}, "Stratum 1 is empty, or too unlikely to sample in float32"),
         (100, {"strata": [0.7, 0.2]}, "cut points in strata must increase"),
         (100, {"strata": 2, "allocation": [100, 0]}, "stratum 1 fewer than the 2 draws"),
         (100, {"strata": 2, "allocation": [1, 99]}, "stratum 0 fewer than the 2 draws"),
@@ -121,7 +132,41 @@ def test_a_sampler_has_no_quantiles(key):
         vr.stratified(key, jnp.exp, vr.Sampler(jax.random.normal), 100)
 
 
+def test_a_rare_stratum_with_large_values_keeps_its_digits(key):
+    est = vr.stratified(
+        key,
+        lambda x: jnp.maximum(-x - 5, 0),
+        vr.Normal(),
+        10**5,
+        strata=[-5.0],
+        allocation=[99_000, 1000],
+    )
+    low, high = est.interval(1 - 1e-5)
+    assert low < stats.norm.pdf(5) - 5 * stats.norm.sf(5) < high
+
+
+def test_a_pilot_finds_a_rare_stratum_that_holds_all_of_the_variance(key):
+    def stderr(**options):
+        return vr.stratified(
+            key,
+            lambda x: jnp.maximum(x - 3, 0),
+            vr.Normal(),
+            10_000,
+            strata=[3.0],
+            allocation="neyman",
+            **options,
+        ).stderr
+
+    assert stderr() < 2 * stderr(stds=[0, 1])
+
+
 class TestPostStratified:
+    def test_weights_in_the_wrong_order(self, key):
+        with pytest.warns(vr.IntervalWarning, match="order of the weights"):
+            vr.post_stratified(
+                key, jnp.exp, UNIT, 100, stratum_of=lambda u: u > 0.9, weights=[0.1, 0.9]
+            )
+
     @pytest.mark.parametrize(
         "stratum_of, weights, message",
         [

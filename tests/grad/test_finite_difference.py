@@ -20,6 +20,7 @@ def test_the_bias_is_the_square_of_the_step(key):
     assert mean_test(runs, 3.25) and not mean_test(runs, 3.0)
 
 
+@pytest.mark.filterwarnings("ignore:The draws showed no variation")  # f is linear in w
 def test_parameters_keep_their_structure(key):
     def f(params, x):
         return params["w"] @ jnp.array([1.0, 2.0]) + params["b"] ** 2 * (1 + x)
@@ -45,6 +46,7 @@ def test_a_discrete_distribution(key):
         (jnp.exp, NORMAL, {"step": [0.1, 0.1]}, "step must be one number"),
         (jnp.exp, NORMAL, {"step": 2.0}, "out of its range. Normal: scale must be positive"),
         (lambda x: [x, x], NORMAL, {"step": 0.1}, "f must return one number"),
+        (jnp.exp, vr.Categorical(logits=[-np.inf, 0]), {"step": 0.1}, "must be finite"),
     ],
 )
 def test_bad_input(f, dist, options, message, key):
@@ -55,3 +57,8 @@ def test_bad_input(f, dist, options, message, key):
 def test_a_sampler_has_no_parameters(key):
     with pytest.raises(TypeError, match="Pass params="):
         finite_difference(key, jnp.exp, vr.Sampler(jax.random.normal), 10, step=0.1)
+
+
+def test_one_coordinate_that_never_moved_is_flagged(key):
+    with pytest.warns(vr.IntervalWarning, match="no variation"):
+        finite_difference(key, jnp.sum, vr.Bernoulli(logits=[0.0, -12.0]), 1000, step=0.05)

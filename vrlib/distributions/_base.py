@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import jax
 import jax.numpy as jnp
 
-from vrlib._checks import as_float, check_key, require
+from vrlib._checks import as_float, as_shape, check_key, require
 from vrlib._types import Array, ArrayLike, Key, Shape
 
 
@@ -114,11 +114,6 @@ class Distribution(ABC):
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={getattr(self, name)}" for name in self._fields)
         return f"{type(self).__name__}({fields})"
-
-
-def as_shape(shape: int | Shape) -> Shape:
-    """Accept a bare length where a shape belongs."""
-    return tuple(shape) if isinstance(shape, Iterable) else (shape,)
 
 
 def is_positive(values: Array) -> Array:

@@ -2,16 +2,23 @@
 
 import math
 from collections.abc import Callable
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 
-from vrlib._checks import check_key, check_weights
+from vrlib._checks import as_shape, check_key, check_weights
 from vrlib._tracing import map_over
 from vrlib._types import Array, ArrayLike, Key, PyTree, Shape
-from vrlib.distributions._base import as_shape, open_uniform
+from vrlib.distributions._base import open_uniform
+
+_ADVICE = (
+    "Write it with jax.random and jax.numpy, and index only JAX arrays. For a NumPy simulator, "
+    "draw seeds with vr.Sampler(jax.random.bits) and wrap it with vr.from_numpy."
+)
 
 
+@jax.tree_util.register_static
 class Sampler:
     """A distribution given by a function from a key to one draw, which may be any pytree.
 
@@ -27,10 +34,12 @@ class Sampler:
     def sample(self, key: Key, sample_shape: int | Shape = ()) -> PyTree:
         """Return independent draws, with ``sample_shape`` as the leading axes."""
         shape = as_shape(sample_shape)
-        draws = map_over("draw", self.draw, jax.random.split(check_key(key), math.prod(shape)))
+        keys = jax.random.split(check_key(key), math.prod(shape))
+        draws = map_over("draw", self.draw, keys, advice=_ADVICE)
         return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), draws)
 
 
+@jax.tree_util.register_pytree_node_class
 class Strata:
     """A distribution given stratum by stratum, for `vrlib.stratified`.
 
@@ -62,3 +71,16 @@ class Strata:
             return self.draw(within, jnp.searchsorted(boundaries, open_uniform(which, ())))
 
         return Sampler(draw_one).sample(key, sample_shape)
+
+    def _draw_within(self, key: Key, labels: Array) -> PyTree:
+        keys = jax.random.split(key, len(labels))
+        return map_over("draw", self.draw, keys, labels, advice=_ADVICE)
+
+    def tree_flatten(self) -> tuple[tuple[Array], Callable[[Key, Array], PyTree]]:
+        return (self.weights,), self.draw
+
+    @classmethod
+    def tree_unflatten(cls, draw: Callable[[Key, Array], PyTree], leaves: tuple[Array]) -> Self:
+        strata = object.__new__(cls)
+        (strata.weights,), strata.draw = leaves, draw
+        return strata

@@ -4,15 +4,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import stats
+from scipy import special
 
-from vrlib._checks import as_float
+from vrlib._checks import any_in_batch, as_float, is_traced
 from vrlib._host import call_on_host
 from vrlib._types import Array, ArrayLike, Key, Shape
 from vrlib.distributions._base import Distribution, is_positive, open_uniform
 
+# JAX's Poisson sampler works in float32, and its variance is 2% too high at a rate of a million.
+_LARGE_RATE = 1e4
+
 
 class Poisson(Distribution):
-    """The Poisson distribution with mean ``rate``. Draws are integers."""
+    """The Poisson distribution with mean ``rate``.
+
+    Draws are whole numbers in floating point, so that their powers cannot wrap around.
+    """
 
     _fields = ("rate",)
     rate: Array
@@ -24,7 +31,17 @@ class Poisson(Distribution):
         return {"rate must be positive and finite": is_positive(self.rate)}
 
     def _sample(self, key: Key, shape: Shape) -> Array:
-        return jax.random.poisson(key, self.rate, shape)
+        rate = jax.lax.stop_gradient(self.rate)
+
+        def by_quantiles() -> Array:
+            return self.icdf(open_uniform(key, shape, self._dtype))
+
+        def by_jax() -> Array:
+            return jax.random.poisson(key, rate, shape).astype(self._dtype)
+
+        if is_traced(self):
+            return jax.lax.cond(any_in_batch(rate > _LARGE_RATE), by_quantiles, by_jax)
+        return by_quantiles() if np.max(np.asarray(self.rate)) > _LARGE_RATE else by_jax()
 
     def log_prob(self, value: ArrayLike) -> Array:
         return stats.poisson.logpmf(as_float(value).astype(self._dtype), self.rate)
@@ -35,7 +52,7 @@ class Poisson(Distribution):
 
     def icdf(self, q: ArrayLike) -> Array:
         q, rate = jnp.broadcast_arrays(as_float(q), jax.lax.stop_gradient(self.rate))
-        return call_on_host(_poisson_quantile, q.shape, int, q, rate)
+        return call_on_host(_poisson_quantile, q.shape, self._dtype, q, rate)
 
     @property
     def mean(self) -> Array:
@@ -105,7 +122,7 @@ class Categorical(Distribution):
         return {"logits must be finite or -inf, and not all -inf": usable}
 
     def _sample(self, key: Key, shape: Shape) -> Array:
-        return jax.random.categorical(key, self.logits, shape=shape)
+        return self.icdf(open_uniform(key, shape, self._dtype))
 
     def log_prob(self, value: ArrayLike) -> Array:
         chosen = jnp.asarray(value)[..., None] == self.enumerate_support()
@@ -118,9 +135,13 @@ class Categorical(Distribution):
         return jnp.sum(jnp.where(reached, self.probs, 0), axis=-1)
 
     def icdf(self, q: ArrayLike) -> Array:
-        totals = jnp.cumsum(self.probs, axis=-1)
-        # Scaled by the last total, which rounding may leave short of 1.
-        return jnp.sum(totals < as_float(q)[..., None] * totals[..., -1:], axis=-1)
+        # Rounding must not give an impossible category any width, or leave a gap below 1.
+        totals = jnp.where(self.probs > 0, jnp.cumsum(self.probs, axis=-1), 0)
+        totals = jax.lax.cummax(jax.lax.stop_gradient(totals), totals.ndim - 1)
+        targets = as_float(q) * totals[..., -1]
+        if totals.ndim == 1:
+            return jnp.searchsorted(totals, targets)
+        return jnp.sum(totals < targets[..., None], axis=-1)
 
     def enumerate_support(self) -> Array:
         """The values that a coordinate can take."""
@@ -136,6 +157,18 @@ class Categorical(Distribution):
 
 
 def _poisson_quantile(q: np.ndarray, rate: np.ndarray) -> np.ndarray:
-    from scipy.stats import poisson  # slow to import, and seldom needed
+    """The smallest count whose cumulative probability reaches ``q``.
 
-    return np.maximum(poisson.ppf(q.astype(float), rate.astype(float)), 0)
+    A Cornish-Fisher guess is seldom off by more than one, so stepping from it is several times
+    faster than SciPy's root search.
+    """
+    q, rate = np.clip(q.astype(float).ravel(), 1e-300, 1 - 2.0**-53), rate.astype(float)
+    z, rates = special.ndtri(q), rate.ravel()
+    counts = np.maximum(np.round(rates + np.sqrt(rates) * z + (z**2 - 1) / 6), 0)
+    low = np.flatnonzero(np.isfinite(counts))
+    high = low.copy()
+    while len(low := low[special.pdtr(counts[low], rates[low]) < q[low]]):
+        counts[low] += 1
+    while len(high := high[special.pdtr(counts[high] - 1, rates[high]) >= q[high]]):
+        counts[high] -= 1
+    return counts.reshape(rate.shape)

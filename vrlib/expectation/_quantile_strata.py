@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vrlib._checks import as_float, check_count, check_weights, require
+from vrlib._checks import as_float, check_count, require
 from vrlib._evaluate import check_distribution, draw_shape, uniforms_for
-from vrlib._tracing import map_over
 from vrlib._types import Array, ArrayLike, DistributionLike, Key, PyTree
 from vrlib.distributions import Strata
 
 DEFAULT_STRATA = 10
+_MIN_STEPS = 1000
 
 DrawWithin = Callable[[Key, Array], PyTree]
 
@@ -22,9 +22,7 @@ def divide(dist: DistributionLike, strata: ArrayLike | None) -> tuple[Array, Dra
     if isinstance(dist, Strata):
         if strata is not None:
             raise ValueError("dist is a vr.Strata, which has its own strata: leave strata= out.")
-        return dist.weights, lambda key, labels: map_over(
-            "draw", dist.draw, jax.random.split(key, len(labels)), labels
-        )
+        return dist.weights, dist._draw_within
 
     dist = check_distribution(dist)
     if not hasattr(dist, "icdf"):
@@ -62,4 +60,11 @@ def _probability_ranges(dist: DistributionLike, strata: ArrayLike) -> tuple[Arra
     cuts = require(cuts, jnp.diff(cuts) > 0, "The cut points in strata must increase.")
     below = jax.vmap(lambda cut: jnp.broadcast_to(dist.cdf(cut), draw_shape(dist)).ravel()[0])(cuts)
     starts = jnp.concatenate([jnp.zeros(1, below.dtype), below])
-    return starts, check_weights(jnp.diff(starts, append=1))
+    weights = jnp.diff(starts, append=1)
+    # Near 1, floating-point numbers are too far apart to fill a very thin stratum evenly.
+    wide = weights > _MIN_STEPS * jnp.finfo(starts.dtype).eps * starts
+    message = (
+        f"Stratum {{}} is empty, or too unlikely to sample in {starts.dtype}. Move the cut "
+        "points, or use float64 (jax_enable_x64)."
+    )
+    return starts, require(weights, wide, message, jnp.argmin(wide))

@@ -1,9 +1,11 @@
 """Least-squares coefficients for control variates, on all rows and with each row left out.
 
 Throughout, ``values`` is (n, d), while ``controls`` and ``offsets`` are (n, k). An offset is
-a control minus its known mean. Each fit returns two (n, d) corrections, coefficient
-times offset: with one fit to all rows, and with each row's fit to the other rows.
+a control minus its known mean.
 """
+
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,10 +20,16 @@ _NOISE_FLOOR = 32
 _HIGH_LEVERAGE = 0.99
 
 
+class Corrections(NamedTuple):
+    """Coefficient times offset, for each row and output."""
+
+    fitted: Array  # with one fit to all rows
+    left_out: Array  # with each row's fit to the other rows
+    drift: Array  # for each output, how far rounding the controls' means can move it
+
+
 @jax.jit
-def matrix_corrections(
-    values: Array, controls: Array, offsets: Array, rows: Array
-) -> tuple[Array, Array]:
+def matrix_corrections(values: Array, controls: Array, offsets: Array, rows: Array) -> Corrections:
     """Regress every output on every control, using the rows that the mask ``rows`` marks.
 
     Leaving out row i changes the coefficients by ``S⁺ c_i e_i / (1 - h_i)``, where c_i is its
@@ -49,23 +57,22 @@ def matrix_corrections(
 
     # Leverages add up to at most k + 1, so few can be high and the cost stays linear in n.
     _, suspects = jax.lax.top_k(leverage, min(n, int((k + 1) / _HIGH_LEVERAGE)))
-    return fitted, left_out.at[suspects].set(jax.lax.map(mend, suspects))
+    drift = _mean_rounding(controls, offsets) @ jnp.abs(to_coefficients @ projection)
+    return Corrections(fitted, left_out.at[suspects].set(jax.lax.map(mend, suspects)), drift)
 
 
 @jax.jit
 def diagonal_corrections(
     values: Array, controls: Array, offsets: Array, rows: Array
-) -> tuple[Array, Array]:
+) -> Corrections:
     """Regress each output on its own control."""
-    each_output = jax.vmap(matrix_corrections, in_axes=(1, 1, 1, None), out_axes=1)
-    fitted, left_out = each_output(values[..., None], controls[..., None], offsets[..., None], rows)
-    return fitted[..., 0], left_out[..., 0]
+    each_output = jax.vmap(matrix_corrections, in_axes=(1, 1, 1, None), out_axes=-1)
+    fits = each_output(values[..., None], controls[..., None], offsets[..., None], rows)
+    return jax.tree.map(lambda part: part[..., 0, :], fits)
 
 
 @jax.jit
-def scalar_corrections(
-    values: Array, controls: Array, offsets: Array, rows: Array
-) -> tuple[Array, Array]:
+def scalar_corrections(values: Array, controls: Array, offsets: Array, rows: Array) -> Corrections:
     """Fit one coefficient, shared by every output and its own control."""
     values, controls, offsets = _prepare(values, controls, offsets, rows, per_column=False)
     count = rows.sum().astype(values.dtype)
@@ -84,10 +91,12 @@ def scalar_corrections(
     # Only one row can hold nearly all of the variance, and subtracting it would lose digits.
     largest = jnp.argmax(squares)
     slopes = slopes.at[largest].set(slope(*map(jnp.sum, products(rows.at[largest].set(False)))))
-    return slope(cross.sum(), squares.sum()) * offsets, slopes[:, None] * offsets
+    shared = slope(cross.sum(), squares.sum())
+    drift = jnp.abs(shared) * _mean_rounding(controls, offsets)
+    return Corrections(shared * offsets, slopes[:, None] * offsets, drift)
 
 
-@jax.jit
+@partial(jax.jit, static_argnames="widest")
 def finite_population_moments(
     ratings: Array,
     controls: Array,
@@ -96,24 +105,31 @@ def finite_population_moments(
     counts: Array,
     weights: Array,
     unrated: Array,
+    widest: int,
 ) -> tuple[Array, Array, Array]:
     """`stratified_moments` with a fit in each stratum, for rows drawn without replacement.
 
     Rated rows are known, so only the unrated share of a stratum is corrected.
     Given the other rated rows, a rated row is equally likely to be any of the rest. That makes
     leave-one-out exactly unbiased if controls are measured from their mean over unrated rows.
+    ``widest`` bounds the rated rows of one stratum.
     """
     share = jnp.where(unrated > 0, unrated, 1)[labels, None]
     means, deviations = stratum_means(offsets, labels, counts)
     from_unrated = deviations + means[labels] / share
     table = ratings.reshape(len(ratings), -1).astype(controls.dtype)
 
-    def add_stratum(total: Array, stratum: Array) -> tuple[Array, None]:
-        rows = labels == stratum
-        _, left_out = matrix_corrections(table, controls, from_unrated, rows)
-        return jnp.where((rows & (unrated[stratum] > 0))[:, None], left_out, total), None
+    order, slots = jnp.argsort(labels), jnp.arange(widest)
 
-    corrections, _ = jax.lax.scan(add_stratum, jnp.zeros_like(table), jnp.arange(len(counts)))
+    def fit_stratum(extent: tuple[Array, Array]) -> tuple[Array, Array]:
+        start, count = extent
+        rows, used = order[jnp.minimum(start + slots, len(order) - 1)], slots < count
+        fit = matrix_corrections(table[rows], controls[rows], from_unrated[rows], used)
+        return jnp.where(used, rows, len(order)), fit.left_out
+
+    rows, left_out = jax.lax.map(fit_stratum, (jnp.cumsum(counts) - counts, counts))
+    corrections = jnp.zeros_like(table).at[rows].set(left_out, mode="drop")
+    corrections = jnp.where(unrated[labels, None] > 0, corrections, 0)
     corrections = corrections.reshape(ratings.shape).astype(ratings.dtype)
     design = (labels, counts, weights, unrated)
     applied = column(unrated[labels].astype(ratings.dtype), ratings) * corrections
@@ -136,6 +152,11 @@ def _prepare(
     # A power of two divides without rounding.
     unit = jnp.ldexp(jnp.ones_like(size), jnp.frexp(size)[1] - 1)[None]
     return values, controls / unit, offsets / unit
+
+
+def _mean_rounding(controls: Array, offsets: Array) -> Array:
+    means = jax.lax.stop_gradient(controls[0] - offsets[0])
+    return jnp.finfo(means.dtype).eps / 2 * jnp.abs(means)
 
 
 def _centre(values: Array, rows: Array) -> Array:

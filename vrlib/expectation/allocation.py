@@ -93,16 +93,16 @@ def round_shares(n: int, shares: Array, least: ArrayLike = MIN_PER_STRATUM) -> A
 
 
 @jax.jit
-def pilot_stds(values: Array, labels: Array, counts: Array) -> Array:
+def pilot_stds(values: Array, labels: Array, counts: Array, weights: Array) -> Array:
     """Estimate the strata's standard deviations, up to a common factor, from a pilot.
 
-    Each variance is pulled towards the average one, with the weight of one extra draw, so a
+    Each variance is pulled towards the overall average, with the weight of one extra draw, so a
     stratum that looked constant by chance is not starved. A vector's variances are summed.
     """
     _, deviations = stratum_means(values.reshape(len(values), -1), labels, counts)
     deviations = deviations / nonzero(jnp.abs(deviations).max())
     squares = jax.ops.segment_sum(jnp.sum(deviations**2, axis=1), labels, len(counts))
-    average = squares.sum() / (len(values) - len(counts))
+    average = jnp.sum(weights * squares / (counts - 1))
     return jnp.sqrt((squares + average) / counts.astype(squares.dtype))
 
 

@@ -3,12 +3,12 @@
 import jax
 import jax.numpy as jnp
 
-from vrlib._checks import check_key, check_pairs, require
+from vrlib._checks import as_float, check_key, check_pairs, is_key, require
 from vrlib._evaluate import check_distribution, evaluate, uniforms_for
 from vrlib._moments import magnitude
 from vrlib._tracing import map_over
 from vrlib._types import DistributionLike, Integrand, Key, PyTree
-from vrlib.estimate import Estimate
+from vrlib.estimate import Estimate, rounding_error
 
 
 def antithetic(
@@ -74,8 +74,11 @@ def _checked_mirror(involution: Integrand, x: PyTree) -> PyTree:
         raise ValueError("involution must return a draw of the same shape as its argument.")
     restored = map_over("involution", involution, mirrored)
     for before, after in zip(jax.tree.leaves(x), jax.tree.leaves(restored), strict=True):
-        before, after = before.astype(float), after.astype(float)
-        close = jnp.abs(after - before) <= 1e-3 * magnitude(before)[None]
+        if is_key(before):
+            continue
+        before, after = as_float(before), as_float(after)
+        tolerance = 1e-3 * magnitude(before - before[:1])[None] + 4 * rounding_error(before)
+        close = jnp.abs(after - before) <= tolerance
         # Not every draw: a round trip through a CDF loses digits far out in the tails.
         message = "involution applied twice must give the draw back, and it does not."
         mirrored = require(mirrored, close.mean() >= 0.9, message)

@@ -89,10 +89,10 @@ def sum_out(
 
     def inner(x: PyTree) -> Array:
         support, probabilities = outcomes(x)
+        # f need not be defined at an outcome that cannot happen, so another stands in for it.
+        support = jnp.where(probabilities > 0, support, support[jnp.argmax(probabilities)])
         values = jax.vmap(lambda y: as_float(f(x, y)))(support)
-        weights = column(probabilities.astype(values.dtype), values)
-        # f need not be defined at an outcome that cannot happen.
-        return jnp.sum(jnp.where(weights > 0, weights * values, 0), axis=0)
+        return jnp.sum(column(probabilities.astype(values.dtype), values) * values, axis=0)
 
     key = check_key(key)
     support, _ = jax.eval_shape(lambda: map_over("discrete", outcomes, draw(key, dist, 1)))

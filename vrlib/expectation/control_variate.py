@@ -76,34 +76,40 @@ def control_variate(
     n = check_draws(n)
     x = draw(check_key(key), dist, n)
     controls = _evaluate_controls(control, x)
-    offsets = controls - _check_mean(control_mean, controls)[None]
-    values = evaluate("f", f, x)
+    mean = _check_mean(control_mean, controls)
+    values, offsets = evaluate("f", f, x), controls - mean[None]
 
-    if not isinstance(coefficient, str):
-        if structure is not None:
-            raise ValueError("structure applies to a fitted coefficient; a fixed one has a shape.")
-        return Estimate.from_samples(values - _fixed_correction(coefficient, offsets, values))
+    if isinstance(coefficient, str):
+        check_choice("coefficient", coefficient, ("leave_one_out", "least_squares"))
+        (fitted, corrections, drift), dof = _fit(values, controls, offsets, structure or "matrix")
+    elif structure is not None:
+        raise ValueError("structure applies to a fitted coefficient; a fixed one has a shape.")
+    else:
+        eta = as_float(coefficient).astype(offsets.dtype)
+        eta = require(eta, jnp.isfinite(eta), "coefficient must be finite.")
+        corrections, dof = _apply(eta, offsets, values), n - 1.0
+        drift = _apply(jnp.abs(eta), rounding_error(mean)[None] / 4, values)
 
-    check_choice("coefficient", coefficient, ("leave_one_out", "least_squares"))
-    fitted, left_out, dof = _fit(values, controls, offsets, structure or "matrix")
-    # Residuals of a fit to the same rows are too small, so the error comes from the others.
-    value, stderr = _corrected_mean(values, left_out)
-    if coefficient == "least_squares":
-        value, _ = _corrected_mean(values, fitted)
+    value, stderr = _corrected_mean(values, corrections, drift)
+    if isinstance(coefficient, str) and coefficient == "least_squares":
+        # Residuals of a fit to the same rows are too small, so stderr stays as it is.
+        value, _ = _corrected_mean(values, fitted, drift)
+    message = f"The correction overflowed {value.dtype}. Rescale f or the coefficient."
+    value, stderr = require((value, stderr), jnp.isfinite(value + stderr), message)
     warn_if_no_spread(stderr)
     return Estimate(value, stderr, n, dof)
 
 
 @jax.jit
-def _corrected_mean(values: Array, corrections: Array) -> tuple[Array, Array]:
+def _corrected_mean(values: Array, corrections: Array, drift: Array) -> tuple[Array, Array]:
     # Shifted first, so that a large mean does not round the corrections away.
     mean, stderr = mean_and_stderr(values - values[:1] - corrections.reshape(values.shape))
-    return values[0] + mean, stderr
+    return values[0] + mean, jnp.hypot(stderr, drift.reshape(stderr.shape))
 
 
 def _fit(
     values: Array, controls: Array, offsets: Array, structure: str
-) -> tuple[Array, Array, float]:
+) -> tuple[_regression.Corrections, float]:
     check_choice("structure", structure, tuple(_FITS))
     if structure != "matrix" and values.shape != controls.shape:
         raise ValueError(
@@ -115,8 +121,7 @@ def _fit(
     check_count("n", n, count + 3, f"to fit {count} coefficient(s) with one draw left out")
     dtype = jnp.result_type(values, controls)
     tables = (array.reshape(n, -1).astype(dtype) for array in (values, controls, offsets))
-    fitted, left_out = _FITS[structure](*tables, jnp.ones(n, bool))
-    return fitted, left_out, n - count - 1.0
+    return _FITS[structure](*tables, jnp.ones(n, bool)), n - count - 1.0
 
 
 def _evaluate_controls(control: Integrand | Sequence[Integrand], x: PyTree) -> Array:
@@ -145,9 +150,8 @@ def _check_mean(control_mean: ArrayLike, controls: Array) -> Array:
     return mean
 
 
-def _fixed_correction(coefficient: ArrayLike, offsets: Array, values: Array) -> Array:
-    eta = as_float(coefficient).astype(offsets.dtype)
-    eta = require(eta, jnp.isfinite(eta), "coefficient must be finite.")
+def _apply(eta: Array, offsets: Array, values: Array) -> Array:
+    """Multiply offsets by a fixed coefficient, in the way that its shape calls for."""
     control_shape: Shape = offsets.shape[1:]
     output_shape: Shape = values.shape[1:]
     if eta.shape == control_shape + output_shape:

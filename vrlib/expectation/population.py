@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vrlib._checks import check_key, is_traced, require
+from vrlib._checks import check_key, is_compiling, is_traced, require
 from vrlib._host import call_on_host
 from vrlib._moments import stratified_moments
 from vrlib._types import Array, ArrayLike, Key
@@ -123,8 +123,7 @@ class Population:
                 which is then post-stratified.
             ratings: One number, or one vector, for each entry of ``rows``.
         """
-        # A new array is traced too whenever jit is at work, even if the arguments are not.
-        traced = is_traced((rows, ratings, jax.device_put(0)))
+        traced = is_traced((rows, ratings)) or is_compiling()
         xp = jnp if traced else np
         with contextlib.nullcontext() if traced else jax.enable_x64(True):
             rows, ratings = check_sample(xp, rows, ratings, self.size)
@@ -152,7 +151,8 @@ class Population:
             return stratified_moments(ratings, *design)
         controls = xp.asarray(self._controls)[rows]
         offsets = controls - xp.asarray(self._control_means)[labels]
-        return finite_population_moments(ratings, controls, offsets, *design)
+        widest = int(counts.max()) if xp is np else min(len(rows), int(self.sizes.max()))
+        return finite_population_moments(ratings, controls, offsets, *design, widest=widest)
 
     @property
     def _minimum(self) -> int:

@@ -1,11 +1,12 @@
 """Post-stratification."""
 
 import jax.numpy as jnp
+from jax.scipy.special import rel_entr
 
-from vrlib._checks import check_key, check_weights, require
+from vrlib._checks import check_key, check_weights, require, warn_if
 from vrlib._evaluate import draw, evaluate
 from vrlib._moments import stratified_moments
-from vrlib._types import ArrayLike, DistributionLike, Integrand, Key
+from vrlib._types import Array, ArrayLike, DistributionLike, Integrand, Key
 from vrlib.estimate import Estimate, warn_if_no_spread
 from vrlib.expectation.allocation import MIN_PER_STRATUM, check_budget
 
@@ -60,6 +61,19 @@ def post_stratified(
     message = "Stratum {} got {} of the draws and needs at least 2. Raise n or merge strata."
     counts = require(counts, counts >= MIN_PER_STRATUM, message, counts.argmin(), counts.min())
 
+    _warn_if_weights_are_refuted(counts, weights, n)
+
     value, stderr, dof = stratified_moments(evaluate("f", f, x), labels, counts, weights)
     warn_if_no_spread(stderr)
     return Estimate(value, stderr, n, dof)
+
+
+def _warn_if_weights_are_refuted(counts: Array, weights: Array, n: int) -> None:
+    # By Chernoff's bound, a binomial count is this surprising with probability below 2e-9.
+    seen = counts / n
+    surprise = n * (rel_entr(seen, weights) + rel_entr(1 - seen, 1 - weights))
+    warn_if(
+        (surprise > 21) & (jnp.abs(seen - weights) > 1e-4),  # the precision asked of weights
+        "The shares of the draws in the strata are too far from weights for chance. Check the "
+        "order of the weights: False is stratum 0 and True is stratum 1.",
+    )

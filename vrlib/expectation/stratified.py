@@ -42,6 +42,9 @@ def stratified(
     Every allocation is unbiased. A pilot only chooses the counts: it is paid for out of ``n``
     and then left out of the estimate, because reusing it would bring in a bias.
 
+    If ``f`` is unbounded, most of the remaining variance can sit in a few skewed draws of an
+    outer stratum, and the interval is then too narrow. Use fewer strata or more draws.
+
     Args:
         key: A JAX random key.
         f: Takes one draw and returns a number or an array.
@@ -75,7 +78,7 @@ def stratified(
     if _needs_pilot(allocation, stds, costs, pilot):
         pilot = _pilot_size(pilot, n, len(weights))
         even = round_shares(pilot, jnp.ones_like(weights))
-        stds = jax.lax.stop_gradient(pilot_stds(*run(pilot_key, even, pilot), even))
+        stds = jax.lax.stop_gradient(pilot_stds(*run(pilot_key, even, pilot), even, weights))
         remaining = n - pilot
 
     if isinstance(allocation, str):

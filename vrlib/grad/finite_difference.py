@@ -12,6 +12,7 @@ from vrlib._checks import as_float, check_draws, check_key, require
 from vrlib._evaluate import check_distribution
 from vrlib._moments import mean_and_stderr
 from vrlib._types import Array, ArrayLike, DistributionLike, Key, PyTree
+from vrlib.distributions import Sampler, Strata
 from vrlib.estimate import Estimate, warn_if_no_spread
 from vrlib.expectation.difference import paired_differences
 
@@ -78,13 +79,13 @@ def finite_difference(
         _check_still_valid(rebuild(theta - step))
     keys = jax.random.split(key, len(theta))
     value, stderr = jax.lax.map(lambda args: slopes(*args), (keys, jnp.arange(len(theta))))
-    warn_if_no_spread(stderr.max())
+    warn_if_no_spread(stderr)
     value, stderr = value.astype(theta.dtype), stderr.astype(theta.dtype)
     return Estimate(rebuild(value), rebuild(stderr), 2 * len(theta) * n, n - 1.0)
 
 
 def _parameters(dist: DistributionLike, params: PyTree | None) -> PyTree:
-    if params is None and jax.tree_util.all_leaves([dist]):
+    if params is None and (isinstance(dist, Sampler | Strata) or jax.tree_util.all_leaves([dist])):
         raise TypeError(
             f"{type(dist).__name__} has no parameters to differentiate in. Pass params= and "
             "write f(params, draw)."
@@ -97,6 +98,7 @@ def _check_step(step: Any, theta: Array) -> Array:
     if step.ndim:
         raise ValueError(f"step must be one number; got shape {step.shape}.")
     step = require(step, (step > 0) & jnp.isfinite(step), "step must be positive and finite.")
+    step = require(step, jnp.isfinite(theta), "Every parameter must be finite to take a step.")
     message = f"step is lost in the rounding of a parameter in {theta.dtype}. Take a larger step."
     return require(step, step > 16 * jnp.finfo(theta.dtype).eps * jnp.abs(theta), message)
 
