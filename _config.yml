@@ -35,6 +35,7 @@ sphinx:
     napoleon_use_ivar: true
     html_static_path: [book/_static]
     html_css_files: [course.css]
+    html_show_search_summary: false  # summaries are fetched, which fails on file:// pages
     html_context: {default_mode: auto}
     html_theme_options:
       navbar_persistent: []  # the theme's default adds a second search box

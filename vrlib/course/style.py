@@ -11,6 +11,8 @@ from matplotlib.axes import Axes
 
 from vrlib.compare import Comparison
 
+__all__ = ["COLORS", "plot_runs", "use_style"]
+
 # One colour for each method, from Okabe and Ito's palette for colour-blind readers.
 COLORS = MappingProxyType(
     {

@@ -13,7 +13,7 @@ from vrlib._host import call_on_host
 from vrlib._moments import stratified_moments
 from vrlib._types import Array, ArrayLike, Key
 from vrlib.estimate import Estimate, warn_if_no_spread
-from vrlib.expectation._regression import finite_population_moments
+from vrlib.expectation._population_fit import finite_population_moments
 from vrlib.expectation._rows import (
     agreed_size,
     allocate_rows,
