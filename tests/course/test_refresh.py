@@ -25,7 +25,18 @@ def test_other_encodings_and_line_ends_give_the_same_file(tmp_path, encoding):
     assert saved.read_bytes() == clean.read_bytes()
 
 
-@pytest.mark.parametrize("content", [b"", b"[]", b"{}", b'{"cells": [', b'{"a": "\xe9"}', None])
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"",
+        b"[]",
+        b"{}",
+        b'{"cells": [',
+        b'{"nbformat": 4.0, "cells": [], "metadata": {}}',
+        b'{"a": "\xe9"}',
+        None,
+    ],
+)
 def test_a_failure_is_named_and_loses_nothing(tmp_path, capsys, content):
     path = write_notebook(tmp_path / "a.ipynb", "1 / 0")
     if content is not None:

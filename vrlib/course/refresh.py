@@ -33,8 +33,8 @@ def _read(path: Path) -> nbformat.NotebookNode:
     try:
         # JSON's own detection covers UTF-8, UTF-16 and their byte-order marks.
         return nbformat.reads(content.decode(json.detect_encoding(content)), as_version=4)
-    except (ValueError, AttributeError, nbformat.ValidationError) as error:
-        raise ValueError(f"not a notebook in UTF-8 or UTF-16 ({error})") from None
+    except (ValueError, AssertionError, AttributeError, nbformat.ValidationError) as error:
+        raise ValueError(f"not a notebook in UTF-8 or UTF-16 ({error!r:.200})") from None
 
 
 def _strip(notebook: nbformat.NotebookNode) -> None:
