@@ -320,7 +320,9 @@ def audit(**columns):
 
     def run(key, spy):
         rows = table.choose(key, N)
-        return table.estimate(rows, jax.vmap(spy(lambda row: jnp.asarray(RATING)[row]))(rows))
+        return table.estimate(
+            rows, jax.vmap(spy(lambda row: jnp.asarray(RATING, float)[row]))(rows)
+        )
 
     return run
 

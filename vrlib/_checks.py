@@ -127,8 +127,9 @@ def as_shape(shape: int | Shape) -> Shape:
 
 def as_float(values: ArrayLike) -> Array:
     """Return real numbers as an array in single precision or better."""
-    if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
-        values = values.astype(float)  # JAX would wrap large integers around
+    if isinstance(values, np.ndarray) and (values.dtype.kind in "iu" or values.dtype == float):
+        # Left to choose, JAX wraps large integers around, and may reuse an old float32 copy.
+        return jnp.asarray(values, float)
     array = jnp.asarray(values)
     if jnp.issubdtype(array.dtype, jnp.complexfloating):
         raise TypeError("Got complex numbers. Use their real and imaginary parts as a vector.")

@@ -213,3 +213,15 @@ def test_own_distributions_pass_through_jit(dist, key):
 def test_a_sampler_that_jax_cannot_trace_gets_advice_that_works(key):
     with pytest.raises(TypeError, match="index only JAX arrays"):
         vr.Strata([0.5, 0.5], lambda key, j: [0.0, 1.0][j]).sample(key)
+
+
+def test_an_array_that_was_used_in_float32_keeps_its_digits_in_float64(key):
+    levels = np.array([0.1, 0.7])
+
+    def quantiles(scale):
+        return vr.Uniform(0.0, scale).icdf(levels)
+
+    single = jax.jit(lambda scale: quantiles(scale))
+    assert single(1.0).dtype == "float32"
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(jax.jit(quantiles)(1.0), levels, rtol=1e-14)

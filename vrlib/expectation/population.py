@@ -140,17 +140,19 @@ class Population:
             if xp is np
             else jnp.bincount(labels, length=strata)
         )
-        enough = counts >= np.minimum(self._minimum, self.sizes)
+        # Without a dtype, JAX may reuse a float32 copy that it made before x64 was enabled.
+        sizes = xp.asarray(self.sizes, float)
+        enough = counts >= xp.minimum(self._minimum, sizes)
         short = xp.argmin(enough)
         message = f"{{}} rows are rated in stratum {{}}, and it needs at least {self._minimum}."
         name = self.labels[short] if xp is np else short
         counts = require(counts, enough, message, counts[short], name)
 
-        design = (labels, counts, self.sizes / self.size, (self.sizes - counts) / self.sizes)
+        design = (labels, counts, sizes / self.size, (sizes - counts) / sizes)
         if self._controls is None:
             return stratified_moments(ratings, *design)
-        controls = xp.asarray(self._controls)[rows]
-        offsets = controls - xp.asarray(self._control_means)[labels]
+        controls = xp.asarray(self._controls, float)[rows]
+        offsets = controls - xp.asarray(self._control_means, float)[labels]
         widest = int(counts.max()) if xp is np else min(len(rows), int(self.sizes.max()))
         return finite_population_moments(ratings, controls, offsets, *design, widest=widest)
 
