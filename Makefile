@@ -4,12 +4,16 @@ INSTALLED := .venv/installed
 PYTEST := $(BIN)/pytest -q -n auto
 # loadscope keeps all the cells of a notebook on one worker.
 NBVAL := $(PYTEST) --dist loadscope --nbval --nbval-current-env
-NOTEBOOKS ?= $(wildcard book/*.ipynb)
+NOTEBOOKS ?= $(wildcard book/*.ipynb solutions/*.ipynb labs/*.ipynb)
 
-.PHONY: book test lint test-unit test-notebooks test-other-cpu test-site refresh benchmark clean
+.PHONY: book lab test lint test-unit test-notebooks test-other-cpu test-site
+.PHONY: refresh generate-labs benchmark benchmark-checks clean
 
 book: $(INSTALLED)
 	$(BIN)/jupyter-book build . --all --warningiserror --keep-going
+
+lab: $(INSTALLED)
+	$(BIN)/jupyter-lab labs $(FLAGS)
 
 test: lint test-unit test-notebooks
 
@@ -17,6 +21,7 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python -m vrlib.course.generate --check solutions/*.ipynb
 
 test-unit: $(INSTALLED)
 	$(PYTEST) --dist loadgroup
@@ -32,10 +37,18 @@ test-site: book
 	$(BIN)/pytest -q -m site tests/site
 
 refresh: $(INSTALLED)
-	$(BIN)/python -m vrlib.course.refresh $(NOTEBOOKS)
+	$(BIN)/python -m vrlib.course.refresh $(filter-out labs/%,$(NOTEBOOKS))
+
+# Leaves alone a lab that holds someone's work, unless FLAGS=--force.
+generate-labs: $(INSTALLED)
+	$(BIN)/python -m vrlib.course.generate $(FLAGS) solutions/*.ipynb
 
 benchmark: $(INSTALLED)
 	$(BIN)/python benchmarks/book_time.py
+
+benchmark-checks: $(INSTALLED)
+	$(BIN)/python -m benchmarks.check_time
+	$(BIN)/python -m benchmarks.check_reliability
 
 clean:
 	rm -rf _build

@@ -3,10 +3,11 @@ author: The vrlib authors
 copyright: "2026"
 
 only_build_toc_files: true
-exclude_patterns: [".*", "_build", "**.ipynb_checkpoints", "docs", "labs", "solutions", "tests"]
+exclude_patterns: [".*", "_build", "**.ipynb_checkpoints", "docs", "solutions", "tests"]
 
 execute:
   execute_notebooks: cache  # book/_ext/fresh_cache.py empties the cache when vrlib changes
+  exclude_patterns: ["labs/*"]  # their stored outputs are all text, and nbval checks them
   timeout: 300
   stderr_output: error
 
@@ -19,6 +20,7 @@ sphinx:
   extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx_exercise]
   local_extensions:
     fresh_cache: book/_ext
+    lab_links: book/_ext
     offline: book/_ext
   config:
     language: en

@@ -10,6 +10,10 @@ parts:
       - file: book/04-common-random-numbers
       - file: book/05-conditioning
       - file: book/06-control-variates
+  - caption: Labs
+    chapters:
+      - file: book/labs
+      - glob: labs/*
   - caption: Reference
     chapters:
       - file: book/notation

@@ -6,6 +6,8 @@ import nbformat
 
 ROOT = Path(__file__).parents[1]
 CHAPTERS = sorted(ROOT.glob("book/*.ipynb"))
+SOLUTIONS = sorted(ROOT.glob("solutions/*.ipynb"))
+LABS = sorted(ROOT.glob("labs/*.ipynb"))
 
 
 def write_notebook(path, *sources, text="# Title"):

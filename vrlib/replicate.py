@@ -88,7 +88,7 @@ def _prepare_batches(estimator: Estimator, keys: Array, compiler: Executor) -> C
     def run_batch(seeds: Array) -> PyTree:
         return jax.vmap(one_run)(jax.random.wrap_key_data(seeds, impl=impl))
 
-    compiled = compiler.submit(_compile_quickly, jax.jit(run_batch).lower(seeds[0]))
+    compiled = compiler.submit(compile_quickly, jax.jit(run_batch).lower(seeds[0]))
 
     def run_all() -> PyTree:
         results = [jax.device_get(compiled.result()(batch)) for batch in seeds]
@@ -97,7 +97,7 @@ def _prepare_batches(estimator: Estimator, keys: Array, compiler: Executor) -> C
     return run_all
 
 
-def _compile_quickly(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+def compile_quickly(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     """Compiling usually takes longer than all of the runs, and these options halve it."""
     try:
         return lowered.compile(_QUICK_COMPILATION)

@@ -1,0 +1,49 @@
+"""Answers to the labs' exercises: the solutions, other right answers, and wrong ones.
+
+Each ``lab_NN`` module has ``RIGHT``, a second right answer to every exercise, and ``WRONG``, which
+lists for each exercise a wrong answer with the words that its feedback must contain.
+"""
+
+import ast
+import functools
+import importlib
+
+import nbformat
+import numpy as np
+
+from tests.notebooks import SOLUTIONS
+from vrlib.course.exercises import exercises_of, lab_names
+
+EXERCISES = {name: item for lab in lab_names() for name, item in exercises_of(lab).items()}
+
+
+def average(terms):
+    terms = np.asarray(terms, float)
+    return terms.mean(axis=0), terms.std(axis=0, ddof=1) / len(terms) ** 0.5
+
+
+def loop(answer):
+    """Marks an answer that works one draw at a time, which the benchmark allows more time."""
+    answer.is_loop = True
+    return answer
+
+
+def collect(table):
+    modules = (importlib.import_module(f"{__name__}.lab_{lab[:2]}") for lab in lab_names())
+    return {name: item for module in modules for name, item in getattr(module, table).items()}
+
+
+@functools.cache
+def solutions():
+    """The functions in the solution notebooks, without running the checks and experiments."""
+    found = {}
+    for path in SOLUTIONS:
+        names = {}
+        for cell in nbformat.read(path, as_version=4).cells:
+            if cell.cell_type == "code":
+                tree = ast.parse(cell.source)
+                kept = ast.Import | ast.ImportFrom | ast.FunctionDef
+                tree.body = [node for node in tree.body if isinstance(node, kept)]
+                exec(compile(tree, str(path), "exec"), names)
+        found |= {name: names[name] for name in exercises_of(path.stem)}
+    return found

@@ -1,0 +1,55 @@
+"""Reading, running and storing notebooks."""
+
+import json
+import os
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+from nbformat import NotebookNode
+
+_KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
+_CELL_METADATA = ("mystnb", "tags")
+
+
+def read(path: Path) -> NotebookNode:
+    """Read a notebook in any of the encodings and line ends that editors save."""
+    content = path.read_bytes()
+    try:
+        # JSON's own detection covers UTF-8, UTF-16 and their byte-order marks.
+        notebook = nbformat.reads(content.decode(json.detect_encoding(content)), as_version=4)
+        for cell in notebook.cells:
+            cell.source = cell.source.replace("\r\n", "\n")
+    except (ValueError, AssertionError, AttributeError, nbformat.ValidationError) as error:
+        raise ValueError(f"not a notebook in UTF-8 or UTF-16 ({error!r:.200})") from None
+    return notebook
+
+
+def execute(notebook: NotebookNode, folder: Path) -> None:
+    """Run the notebook in ``folder``, and keep only what belongs in a repository."""
+    resources = {"metadata": {"path": str(folder)}}
+    client = NotebookClient(notebook, kernel_name="python3", resources=resources, timeout=600)
+    client.coalesce_streams = True
+    client.execute(env=os.environ | {"TQDM_DISABLE": "1"})  # a bar's text depends on the clock
+    strip(notebook)
+
+
+def strip(notebook: NotebookNode) -> None:
+    """Drop images, timings and versions, which would make every diff unreadable."""
+    ours = {"vrlib": notebook.metadata.vrlib} if "vrlib" in notebook.metadata else {}
+    notebook.metadata = nbformat.from_dict(
+        {"kernelspec": _KERNEL, "language_info": {"name": "python"}, **ours}
+    )
+    for cell in notebook.cells:
+        cell.metadata = {key: cell.metadata[key] for key in _CELL_METADATA if key in cell.metadata}
+        for output in cell.get("outputs", []):
+            if "data" in output:
+                output.data = {k: v for k, v in output.data.items() if not k.startswith("image/")}
+                output.metadata = {}
+
+
+def write(notebook: NotebookNode, path: Path) -> None:
+    """Replace the file in one step, so that an interruption cannot leave half of it."""
+    draft = path.with_name(path.name + ".tmp")
+    draft.write_text(nbformat.writes(notebook) + "\n", encoding="utf-8", newline="\n")
+    draft.replace(path)

@@ -1,0 +1,62 @@
+"""The result of a check, and how it is shown."""
+
+import dataclasses
+import textwrap
+from typing import Literal
+
+_WIDTH = 78
+_LABELS = {"stderr": "std error"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Mark:
+    """One criterion: what was measured and, if it failed, the likely mistake."""
+
+    criterion: str
+    passed: bool
+    points: int
+    finding: str
+    mistake: str = ""
+
+    @property
+    def score(self) -> int:
+        return self.points if self.passed else 0
+
+
+@dataclasses.dataclass(frozen=True)
+class Report:
+    """All that a check found. There are marks only if the status is ``"graded"``."""
+
+    exercise: str
+    max_score: int
+    status: Literal["graded", "not attempted", "error", "refused"]
+    message: str = ""
+    marks: tuple[Mark, ...] = ()
+    notes: tuple[str, ...] = ()
+    printed: tuple[str, ...] = ()
+
+    @property
+    def score(self) -> int:
+        return sum(mark.score for mark in self.marks)
+
+    def __str__(self) -> str:
+        tally = f"{self.score} of {self.max_score} points"
+        if self.status == "not attempted":
+            tally = f"not attempted ({self.max_score} points)"
+        lines = [f"{self.exercise}: {tally}", *wrap(self.message, "  ")]
+        for mark in self.marks:
+            label = _LABELS.get(mark.criterion, mark.criterion)
+            head = f"  {'✓' if mark.passed else '✗'} {label:9} {mark.score}/{mark.points}  "
+            first, *rest = wrap(f"{mark.finding}\n{mark.mistake}", " " * len(head))
+            lines += [head + first.lstrip(), *rest]
+        for note in self.notes:
+            lines += wrap(f"Note: {note}", "  ")
+        if self.printed:
+            lines += ["  Your first run printed:", *(f"    {line}" for line in self.printed)]
+        return "\n".join(lines)
+
+
+def wrap(text: str, indent: str) -> list[str]:
+    """Fold each line of ``text`` to the width of a notebook cell."""
+    options = textwrap.TextWrapper(_WIDTH, indent, indent, break_on_hyphens=False)
+    return [folded for line in text.splitlines() for folded in options.wrap(line)]

@@ -1,0 +1,113 @@
+"""Watching a student's code: what it calls, what it prints, and where it fails."""
+
+import contextlib
+import inspect
+import io
+import site
+import sys
+import sysconfig
+import traceback
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from types import CodeType, FrameType
+from typing import Any
+
+import jax
+
+import vrlib
+from vrlib._checks import is_key
+
+_LIBRARIES = (
+    str(Path(vrlib.__file__).parent),
+    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+    *site.getsitepackages(),
+    site.getusersitepackages(),
+    "<frozen",
+)
+_SAMPLERS = {
+    inspect.unwrap(function).__code__
+    for name, function in vars(jax.random).items()
+    if inspect.isfunction(function) and name not in ("clone", "fold_in") and "key" not in name
+} - {jax.random.split.__code__}
+_SHOWN_CHARACTERS, _SHOWN_LINES = 400, 5
+
+
+def is_students(filename: str) -> bool:
+    return not filename.startswith(_LIBRARIES)
+
+
+def describe(error: BaseException) -> str:
+    """The error in one sentence, after the innermost line of the student's that led to it."""
+    message = " ".join(str(error).strip().split("\n")[0].split())[:_SHOWN_CHARACTERS]
+    summary = f"{type(error).__name__}: {message}" if message else type(error).__name__
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if is_students(f.filename)]
+    if not frames:
+        return summary
+    last = frames[-1]
+    place = "the cell" if last.name == "<module>" else last.name
+    source = f"\n    {last.line}" if last.line else ""
+    return f"Line {last.lineno}, in {place}:{source}\n{summary}"
+
+
+class Watch:
+    """Notes calls of forbidden functions, and a key that is given to two samplers."""
+
+    def __init__(self, forbidden: Sequence[Callable[..., Any]]) -> None:
+        self._forbidden: dict[CodeType, str] = {
+            inspect.unwrap(function).__code__: function.__qualname__ for function in forbidden
+        }
+        self._keys: dict[int, Any] = {}  # holding the keys keeps their ids apart
+        self.called = ""
+        self.reused_at = 0
+
+    @contextlib.contextmanager
+    def on(self) -> Iterator[None]:
+        previous = sys.getprofile()
+        sys.setprofile(self._see)
+        try:
+            yield
+        finally:
+            sys.setprofile(previous if callable(previous) else None)
+
+    def _see(self, frame: FrameType, event: str, _: Any) -> None:
+        if event != "call":
+            return
+        if frame.f_code in self._forbidden:
+            self.called = self.called or self._forbidden[frame.f_code]
+        elif frame.f_code in _SAMPLERS:
+            key, caller = frame.f_locals.get("key"), frame.f_back
+            if is_key(key) and caller and is_students(caller.f_code.co_filename):
+                if id(key) in self._keys:
+                    self.reused_at = self.reused_at or caller.f_lineno
+                self._keys[id(key)] = key
+
+
+class Chatter(io.TextIOBase):
+    """Keeps the start of what the code prints and warns, which a thousand runs would repeat."""
+
+    def __init__(self) -> None:
+        self._text = ""
+
+    def write(self, text: str) -> int:
+        self._text += text[: max(0, _SHOWN_CHARACTERS - len(self._text))]
+        return len(text)
+
+    @property
+    def lines(self) -> list[str]:
+        return [line for line in self._text.splitlines() if line.strip()][:_SHOWN_LINES]
+
+    @contextlib.contextmanager
+    def captured(self) -> Iterator[None]:
+        stream: Any = self
+        with (
+            contextlib.redirect_stdout(stream),
+            contextlib.redirect_stderr(stream),
+            warnings.catch_warnings(),
+        ):
+            warnings.simplefilter("default")
+            warnings.showwarning = self._show_warning
+            yield
+
+    def _show_warning(self, message: Any, category: type, *_: Any, **__: Any) -> None:
+        self.write(f"{category.__name__}: {message}\n")

@@ -1,0 +1,120 @@
+"""What an instructor writes to define an exercise."""
+
+import dataclasses
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from vrlib._types import ArrayLike
+
+CRITERIA = ("cost", "bias", "variance", "stderr")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Points:
+    """The marks for each criterion. One that is left at 0 is not tested.
+
+    An answer returns ``(value, stderr)`` if ``stderr`` carries marks, and ``value`` if not.
+    """
+
+    cost: int = 0
+    bias: int = 0
+    variance: int = 0
+    stderr: int = 0
+
+    @property
+    def total(self) -> int:
+        """The marks for the whole exercise."""
+        return sum(dataclasses.astuple(self))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Problem:
+    """One instance of an exercise, with its exact answer.
+
+    The three ``wrong_`` tables map a message to what a known mistake would measure on this
+    instance. When a criterion fails, the student sees the message whose number fits.
+
+    Attributes:
+        arguments: What the student's function gets after its key, by name and in order.
+        exact: The true value, a number or an array.
+        variance: The variance that one run should reach, summed over coordinates.
+        plain_variance: That of plain Monte Carlo at the same cost.
+        budget: The most that one run may spend on the `BlackBox` arguments.
+        data: For an exercise on a sample that is handed over: draws a fresh one from a NumPy
+            generator. Its entries replace the key as the first arguments.
+        wrong_means: The mean of the value under each mistake.
+        wrong_variances: The variance of the value under each mistake.
+        wrong_stderrs: The standard error that each mistake reports.
+    """
+
+    arguments: Mapping[str, Any]
+    exact: ArrayLike
+    variance: float
+    plain_variance: float
+    budget: float = 0
+    data: Callable[[np.random.Generator], Mapping[str, Any]] | None = None
+    wrong_means: Mapping[str, ArrayLike] = dataclasses.field(default_factory=dict)
+    wrong_variances: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    wrong_stderrs: Mapping[str, ArrayLike] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not np.all(np.isfinite(self.exact)):
+            raise ValueError(f"A problem's exact answer must be finite; got {self.exact}.")
+        for name in ("variance", "plain_variance"):
+            if not 0 < getattr(self, name) < np.inf:
+                raise ValueError(f"A problem's {name} must be positive; got {getattr(self, name)}.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Exercise:
+    """A graded exercise. Make one with `exercise`."""
+
+    name: str
+    draw: Callable[..., Problem]
+    points: Points
+    forbidden: Sequence[Callable[..., Any]]
+    hints: Mapping[str, str]
+    variants: Sequence[Mapping[str, Any]]
+    shares_keys: bool
+
+    def _instances(self, seed: int) -> list[tuple[Problem, np.random.Generator]]:
+        """The problems for a seed, each with the generator of its runs."""
+        root = np.random.default_rng([seed, zlib.crc32(self.name.encode())])
+        streams = zip(root.spawn(len(self.variants)), self.variants, strict=True)
+        return [(self.draw(rng, **variant), rng) for rng, variant in streams]
+
+
+def exercise(
+    points: Points = Points(cost=1, bias=2, variance=5, stderr=2),
+    *,
+    forbidden: Sequence[Callable[..., Any]] = (),
+    hints: Mapping[str, str] | None = None,
+    variants: Sequence[Mapping[str, Any]] = ({}, {}),
+    shares_keys: bool = False,
+) -> Callable[[Callable[..., Problem]], Exercise]:
+    """Declare an exercise by a function that draws a `Problem` from a NumPy generator.
+
+    The function's name is the name of the function that the student writes.
+
+    Args:
+        points: The marks for each criterion.
+        forbidden: Library functions that would do the student's work. Calling one scores 0.
+        hints: What to say, by criterion, when it fails and no known mistake fits.
+        variants: Keyword arguments for the function, one set for each problem of a check.
+        shares_keys: Whether a right answer may use one key twice, so that this is not blamed.
+    """
+    unknown = set(hints or {}) - set(CRITERIA)
+    if unknown:
+        raise ValueError(f"hints are given by criterion, one of {CRITERIA}; got {sorted(unknown)}.")
+    if not isinstance(points, Points):
+        raise TypeError("Write @exercise() with its brackets, or @exercise(Points(...)).")
+    if points.bias <= 0 or min(dataclasses.astuple(points)) < 0:
+        raise ValueError(f"Bias must carry marks, and none may be negative; got {points}.")
+    if not variants:
+        raise ValueError("An exercise needs at least one variant.")
+    return lambda draw: Exercise(
+        draw.__name__, draw, points, forbidden, hints or {}, variants, shares_keys
+    )

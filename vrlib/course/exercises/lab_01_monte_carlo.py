@@ -1,0 +1,200 @@
+"""The exercises of Lab 1, on plain Monte Carlo."""
+
+import numpy as np
+from scipy import special
+
+import vrlib as vr
+from vrlib.course.checks import BlackBox, Input, Points, Problem, exercise
+from vrlib.course.exercises._rules import POSITIVE, UNIT, exponential, independent, normal, uniform
+
+POINTS = Points(cost=1, bias=4, variance=2, stderr=3)
+LIBRARY = (vr.monte_carlo, vr.Estimate.from_samples)
+N = 32
+INDEPENDENT = "The n draws should be independent of each other, and each should count once."
+ROOT_N = "The standard error is the spread of one term over the square root of their number."
+
+
+@exercise(
+    POINTS,
+    forbidden=LIBRARY,
+    hints={
+        "bias": "Check which interval your draws cover, and how a mean becomes an integral.",
+        "variance": INDEPENDENT,
+        "stderr": ROOT_N,
+    },
+)
+def integral(rng: np.random.Generator) -> Problem:
+    low, width, level, slope = rng.uniform([1, 2.5, 2, 0.6], [2, 4, 5, 1.2]).tolist()
+
+    def f(x: np.ndarray) -> np.ndarray:
+        return level + slope * x + np.sin(x)
+
+    def mean_over(start: float, end: float) -> float:
+        return level + slope * (start + end) / 2 + (np.cos(start) - np.cos(end)) / (end - start)
+
+    rule, mean = uniform(low, low + width), mean_over(low, low + width)
+    variance = width**2 * rule.var(f(rule.x)) / N
+    return Problem(
+        arguments={"f": BlackBox(f), "low": low, "high": low + width, "n": N},
+        budget=N,
+        exact=width * mean,
+        variance=variance,
+        plain_variance=variance,
+        wrong_means={
+            "That is the mean of f over the interval, which is not yet its integral.": mean,
+            "Your draws lie between 0 and 1, not between low and high.": width * mean_over(0, 1),
+            "Your draws start at 0, not at low.": width * mean_over(0, width),
+        },
+        wrong_stderrs={
+            "You scaled the estimate, but not its standard error.": variance**0.5 / width
+        },
+    )
+
+
+@exercise(
+    POINTS,
+    forbidden=LIBRARY,
+    hints={
+        "bias": "Check the distribution of each input, and that the two are independent.",
+        "variance": INDEPENDENT,
+        "stderr": ROOT_N,
+    },
+)
+def two_inputs(rng: np.random.Generator) -> Problem:
+    rate, height, decay = rng.uniform([2, 1, 0.8], [3, 4, 1.3]).tolist()
+
+    def f(x: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return height * np.exp(-decay * rate * x) * (1 + np.tanh(z))
+
+    rule, together = independent(exponential(), normal()), exponential()
+    x, z = rule.x.T
+    variance = rule.var(f(x / rate, z)) / N
+    return Problem(
+        arguments={"f": BlackBox(f, POSITIVE, Input()), "rate": rate, "n": N},
+        budget=N,
+        exact=height / (1 + decay),
+        variance=variance,
+        plain_variance=variance,
+        wrong_means={
+            "Your two inputs rise and fall together, as they do when they share a key.": (
+                together.mean(f(together.x / rate, special.ndtri(uniform().x)))
+            ),
+            "You used the rate as the exponential's mean.": height / (1 + decay * rate**2),
+            "Your exponential has rate 1, whatever rate is given.": height / (1 + decay * rate),
+        },
+    )
+
+
+@exercise(
+    POINTS,
+    forbidden=LIBRARY,
+    hints={
+        "bias": "Differentiate the log density in theta, with the action held fixed.",
+        "variance": INDEPENDENT,
+        "stderr": "Take the spread of the terms that you average: reward times score.",
+    },
+)
+def policy_gradient(rng: np.random.Generator) -> Problem:
+    theta, scale, height, shift = rng.uniform([1, 1.7, 2, -0.5], [3, 2.3, 5, -0.2]).tolist()
+
+    def reward(action: np.ndarray) -> np.ndarray:
+        return height * np.tanh((action - theta) / scale + shift)
+
+    rule = normal()
+    rewards = reward(theta + scale * rule.x)
+    exact = height * rule.mean(np.cosh(rule.x + shift) ** -2) / scale
+    variance = rule.var(rewards * rule.x / scale) / N
+    return Problem(
+        arguments={"reward": BlackBox(reward), "theta": theta, "scale": scale, "n": N},
+        budget=N,
+        exact=exact,
+        variance=variance,
+        plain_variance=variance,
+        wrong_means={
+            "Your score is the standardised noise, which is right only at scale 1.": exact * scale,
+            "Your score is action minus theta, which is right only at scale 1.": exact * scale**2,
+            "Your score has the wrong sign. Differentiate in theta, not in the action.": -exact,
+            "That is the mean reward, not its gradient.": rule.mean(rewards),
+        },
+    )
+
+
+@exercise(
+    Points(bias=2, variance=2, stderr=6),
+    forbidden=LIBRARY,
+    hints={
+        "bias": "Every turn should count equally towards the share.",
+        "stderr": "Ask which parts of this sample are independent, and how many there are.",
+    },
+)
+def satisfied_share(rng: np.random.Generator) -> Problem:
+    conversations, turns, concentration = 30, 8, 3
+    share = rng.uniform(0.55, 0.7)
+
+    def data(rng: np.random.Generator) -> dict[str, np.ndarray]:
+        moods = rng.beta(concentration * share, concentration * (1 - share), conversations)
+        conversation = rng.permutation(np.repeat(np.arange(conversations), turns))
+        happy = rng.random(conversation.size) < moods[conversation]
+        return {"conversation": conversation, "rating": happy.astype(float)}
+
+    one_turn = share * (1 - share)
+    variance = one_turn * (1 + (turns - 1) / (concentration + 1)) / (conversations * turns)
+    return Problem(
+        arguments={},
+        data=data,
+        exact=share,
+        variance=variance,
+        plain_variance=variance,
+        wrong_means={"That is the share that is not satisfactory.": 1 - share},
+        wrong_variances={
+            "One turn from each conversation wastes the others.": one_turn / conversations
+        },
+        wrong_stderrs={
+            "It treats the turns of one conversation as independent.": (
+                (one_turn / (conversations * turns)) ** 0.5
+            ),
+            "It takes the spread between conversations, but divides by the number of turns.": (
+                (variance / turns) ** 0.5
+            ),
+        },
+    )
+
+
+@exercise(
+    forbidden=LIBRARY,
+    hints={
+        "cost": "The budget is in units of cost, and each evaluation is charged its own price.",
+        "variance": "What variance would each simulator reach if it had the whole budget?",
+        "stderr": ROOT_N,
+    },
+    variants=({"waste": (2.5, 1, 3.5, 5)}, {"waste": (2.5, 3.5, 1, 5)}),
+)
+def best_buy(rng: np.random.Generator, waste: tuple[float, ...]) -> Problem:
+    budget, order = 72, rng.permutation(4)
+    answer, unit = rng.uniform([5, 0.5], [10, 2]).tolist()
+    costs = np.array([1, 2, 4, 24])[order]
+    stds = unit * np.sqrt(np.array(waste)[order] / costs)
+    reached = stds**2 * costs / budget
+
+    def simulator(j: int) -> BlackBox:
+        def run(u: np.ndarray) -> np.ndarray:
+            return answer + stds[j] * 2**0.5 * np.cos(2 * np.pi * (j + 3) * u + j)
+
+        return BlackBox(run, UNIT, cost=int(costs[j]))
+
+    simulators = [simulator(j) for j in range(4)]
+    cheapest = reached[costs.argmin()]
+    return Problem(
+        arguments={"simulators": simulators, "stds": stds, "costs": costs, "budget": budget},
+        budget=budget,
+        exact=answer,
+        variance=reached.min(),
+        plain_variance=cheapest,
+        wrong_variances={
+            "You chose the cheapest simulator, but it is noisy.": cheapest,
+            "You chose the most precise simulator, but it is dear.": reached[stds.argmin()],
+            "You weighed the cost against the standard deviation. Which power of it is right?": (
+                reached[np.argmin(stds * costs)]
+            ),
+        },
+    )

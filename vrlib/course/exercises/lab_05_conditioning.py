@@ -1,0 +1,171 @@
+"""The exercises of Lab 5, on conditioning."""
+
+import numpy as np
+from scipy import special, stats
+
+import vrlib as vr
+from vrlib.course.checks import BlackBox, Input, Problem, exercise
+from vrlib.course.exercises._rules import UNIT, Rule, exponential, independent, normal, uniform
+
+LIBRARY = (vr.conditional, vr.sum_out)
+N = 32
+HINTS = {"stderr": "Take the spread of the terms that you average, over the root of their number."}
+BINOMIAL = "It is the standard error of an average of zeros and ones, which yours is not."
+
+
+@exercise(
+    forbidden=LIBRARY,
+    hints=HINTS | {"bias": "For a fixed load, what is the chance that the strength is below it?"},
+)
+def failure_chance(rng: np.random.Generator) -> Problem:
+    mean, std, margin = rng.uniform([40, 3, 1.7], [60, 6, 2]).tolist()
+
+    def load(u: np.ndarray) -> np.ndarray:
+        return mean + std * (1.5 * u - margin)
+
+    rule = uniform()
+    excess = load(rule.x) - mean
+    chances = special.ndtr(excess / std)
+    exact = rule.mean(chances)
+    plain = exact * (1 - exact) / N
+    return Problem(
+        arguments={"load": BlackBox(load, UNIT), "mean": mean, "std": std, "n": N},
+        budget=N,
+        exact=exact,
+        variance=rule.var(chances) / N,
+        plain_variance=plain,
+        wrong_means={
+            "That is the chance that the cable holds.": 1 - exact,
+            "You standardise by the variance, not by the standard deviation.": (
+                rule.mean(special.ndtr(excess / std**2))
+            ),
+            "You take the chance at the average load, not the average of the chances.": (
+                special.ndtr(rule.mean(excess) / std)
+            ),
+        },
+        wrong_variances={"This is plain Monte Carlo: you still draw the strength.": plain},
+        wrong_stderrs={BINOMIAL: plain**0.5},
+    )
+
+
+@exercise(
+    forbidden=LIBRARY,
+    hints=HINTS
+    | {
+        "cost": "Summing out takes two evaluations of loss for each trip.",
+        "bias": "Weight the two outcomes of each trip by their chances on that trip.",
+    },
+)
+def expected_loss(rng: np.random.Generator) -> Problem:
+    wear, damage, risk = rng.uniform([1, 40, 0.12], [2, 80, 0.18]).tolist()
+
+    def chance(u: np.ndarray) -> np.ndarray:
+        return 0.02 + risk * u
+
+    def loss(u: np.ndarray, accident: np.ndarray | int) -> np.ndarray:
+        return wear * (1 + u) + accident * damage * (0.5 + u)
+
+    rule = uniform()
+    p, safe, crashed = chance(rule.x), loss(rule.x, 0), loss(rule.x, 1)
+    inner = p * crashed + (1 - p) * safe
+    exact, variance = rule.mean(inner), rule.var(inner) / (N / 2)
+    plain = (rule.mean(p * crashed**2 + (1 - p) * safe**2) - exact**2) / N
+    boxes = {
+        "chance": BlackBox(chance, UNIT, cost=0),
+        "loss": BlackBox(loss, UNIT, Input(low=0, high=1, whole=True)),
+    }
+    return Problem(
+        arguments={**boxes, "n": N},
+        budget=N,
+        exact=exact,
+        variance=variance,
+        plain_variance=plain,
+        wrong_means={
+            "You treat the two outcomes as equally likely.": rule.mean(safe + crashed) / 2,
+            "Your two weights are swapped.": rule.mean(safe + crashed) - exact,
+            "You leave out the loss on a trip without an accident.": rule.mean(p * crashed),
+            "You use the average chance for every trip, but risky trips are dear ones too.": (
+                rule.mean(safe + rule.mean(p) * (crashed - safe))
+            ),
+        },
+        wrong_variances={"This is plain Monte Carlo: you still draw the accident.": plain},
+        wrong_stderrs={"It counts evaluations where it should count trips.": (variance / 2) ** 0.5},
+    )
+
+
+@exercise(
+    forbidden=LIBRARY,
+    hints=HINTS
+    | {
+        "cost": "One evaluation gives both rewards.",
+        "bias": "theta appears twice: in the inner expectation, and in the law of x.",
+        "variance": "Is the coin still tossed in one of your terms?",
+    },
+)
+def summed_gradient(rng: np.random.Generator) -> Problem:
+    theta, gap, height = rng.uniform([0.4, 5, 1.2], [1, 7, 1.6]).tolist()
+    p = special.expit(theta)
+    chances, scores = np.array([1 - p, p]), np.array([-p, 1 - p])
+
+    def rewards(x: np.ndarray) -> np.ndarray:
+        z = (x - theta)[..., None]
+        return height * np.tanh(z + 0.3) + gap * scores * (1 + 0.2 * np.tanh(z))
+
+    rule = normal()
+    values = rewards(theta + rule.x)
+    local, through_x = p * (1 - p) * gap, height * rule.mean(np.cosh(rule.x + 0.3) ** -2)
+    exact = local + through_x
+    plain = (rule.mean((values * (rule.x[:, None] + scores)) ** 2 @ chances) - exact**2) / N
+    return Problem(
+        arguments={"rewards": BlackBox(rewards), "theta": theta, "n": N},
+        budget=N,
+        exact=exact,
+        variance=rule.var(values @ chances * rule.x) / N,
+        plain_variance=plain,
+        wrong_means={
+            "You differentiate the coin's chances, but x is still sampled and needs a term of its "
+            "own.": local,
+            "You have the score of x, but the inner expectation depends on theta too.": through_x,
+            "You differentiate in the coin's probability, not in its logit.": gap + through_x,
+        },
+        wrong_variances={"This is the plain score trick: you still toss the coin.": plain},
+    )
+
+
+@exercise(
+    forbidden=LIBRARY,
+    hints=HINTS
+    | {"bias": "Check your inner probability, also for a train that is late before that delay."},
+    variants=({"std": 3, "wait": 0.4}, {"std": 0.4, "wait": 3}),
+)
+def late_train(rng: np.random.Generator, std: float, wait: float) -> Problem:
+    std, wait, base = (rng.uniform(0.9, 1.1, 3) * [std, wait, 20]).tolist()
+    deadline = base + 0.6 + wait + max(std, wait) * rng.uniform(0.6, 0.9)
+
+    def journey(u: np.ndarray) -> np.ndarray:
+        return base + 1.2 * u
+
+    rule = uniform(size=30)
+    slack = deadline - journey(rule.x)
+    exact = rule.mean(stats.exponnorm.sf(slack, wait / std, scale=std))
+    drawn = independent(Rule(slack, rule.weights), exponential() if std > wait else normal())
+    left, noise = drawn.x.T
+    if std > wait:
+        inner = special.ndtr((wait * noise - left) / std)
+    else:
+        inner = np.exp(-np.maximum(left - std * noise, 0) / wait)
+    plain = exact * (1 - exact) / N
+    given = {"std": std, "wait": wait, "deadline": deadline, "n": N}
+    return Problem(
+        arguments={"journey": BlackBox(journey, UNIT), **given},
+        budget=N,
+        exact=exact,
+        variance=drawn.var(inner) / N,
+        plain_variance=plain,
+        wrong_means={"That is the chance of being on time.": 1 - exact},
+        wrong_variances={
+            "This is close to plain Monte Carlo: on at least one line, you still draw the delay "
+            "that causes most of the variance.": plain
+        },
+        wrong_stderrs={BINOMIAL: plain**0.5},
+    )

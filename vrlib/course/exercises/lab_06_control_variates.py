@@ -1,0 +1,186 @@
+"""The exercises of Lab 6, on control variates."""
+
+import numpy as np
+
+import vrlib as vr
+from vrlib.course.checks import BlackBox, Input, Points, Problem, exercise
+from vrlib.course.exercises._rules import UNIT, uniform
+
+LIBRARY = (vr.control_variate, vr.taylor_control, vr.Population.estimate)
+N = 32
+HINTS = {
+    "cost": "Evaluate f once for each draw.",
+    "bias": "Whatever you subtract from f must have mean zero.",
+    "stderr": "Take the spread of the corrected terms.",
+}
+UNCORRECTED = "It is the standard error of f alone, before the correction."
+
+
+@exercise(
+    forbidden=LIBRARY,
+    hints=HINTS | {"variance": "The coefficient is not the one that minimises the variance."},
+    variants=({"sign": 1}, {"sign": -1}),
+)
+def known_moments(rng: np.random.Generator, sign: int) -> Problem:
+    height, growth, stretch, offset = rng.uniform([1, 1.2, 3, 1], [2, 1.8, 4, 2]).tolist()
+
+    def f(u: np.ndarray) -> np.ndarray:
+        return height * np.exp(growth * u)
+
+    def g(u: np.ndarray) -> np.ndarray:
+        return sign * stretch * height * np.exp(growth) * (u + offset)
+
+    rule = uniform()
+    fs, gs = f(rule.x), g(rule.x)
+    exact, g_mean, g_var = height * np.expm1(growth) / growth, rule.mean(gs), rule.var(gs)
+    covariance = rule.mean(fs * (gs - g_mean))
+    best, plain = covariance / g_var, rule.var(fs) / N
+
+    def variance_at(eta: float) -> float:
+        return rule.var(fs - eta * gs) / N
+
+    boxes = {"f": BlackBox(f, UNIT), "g": BlackBox(g, UNIT, cost=0)}
+    return Problem(
+        arguments={**boxes, "g_mean": g_mean, "g_var": g_var, "covariance": covariance, "n": N},
+        budget=N,
+        exact=exact,
+        variance=variance_at(best),
+        plain_variance=plain,
+        wrong_means={
+            "You centre the control and then add its mean again: it counts twice.": exact + g_mean,
+            "You centre the control and then add its scaled mean again: it counts twice.": (
+                exact + best * g_mean
+            ),
+            "You subtract the control without allowing for its mean.": exact - best * g_mean,
+            "The coefficient multiplies the control, but not its mean.": exact
+            + (1 - best) * g_mean,
+        },
+        wrong_variances={
+            "This is plain Monte Carlo. A control centred on its own sample mean corrects "
+            "nothing.": plain,
+            "Your coefficient is 1, but g is not on the scale of f.": variance_at(1),
+            "Your correction has the wrong sign.": variance_at(-best),
+            "Your coefficient is upside down.": variance_at(1 / best),
+        },
+        wrong_stderrs={UNCORRECTED: plain**0.5},
+    )
+
+
+@exercise(
+    forbidden=LIBRARY,
+    hints=HINTS
+    | {
+        "bias": "The mean of your control is not exact. Check each of its terms.",
+        "variance": "Your control is not the Taylor polynomial around the given point.",
+    },
+)
+def taylor(rng: np.random.Generator) -> Problem:
+    middle, reach, height, growth = rng.uniform([1, 1, 2, 0.3], [3, 2, 5, 0.4]).tolist()
+    low, high, point, rate = middle - reach, middle + reach, middle + 0.3 * reach, growth / reach
+
+    def f(x: np.ndarray) -> np.ndarray:
+        return height * np.exp(rate * (x - point))
+
+    rule = uniform(low, high)
+    fs, gap, slope, curvature = f(rule.x), rule.x - point, height * rate, height * rate**2
+    exact, plain = float(np.diff(f(np.array([low, high])))[0]) / (2 * growth), rule.var(fs) / N
+    given = {"low": low, "high": high, "point": point, "slope": slope, "curvature": curvature}
+    return Problem(
+        arguments={"f": BlackBox(f, Input(low=low, high=high)), **given, "n": N},
+        budget=N,
+        exact=exact,
+        variance=rule.var(fs - slope * gap - curvature * gap**2 / 2) / N,
+        plain_variance=plain,
+        wrong_means={
+            "You take the control at the mean of X, which is not the mean of the control.": (
+                exact - curvature * rule.var(gap) / 2
+            ),
+            "Your control's mean would be right if the point were the middle of the interval.": (
+                exact - slope * (middle - point) - curvature * (middle - point) ** 2 / 2
+            ),
+            "You subtract the polynomial without allowing for its mean.": (
+                exact - rule.mean(slope * gap + curvature * gap**2 / 2)
+            ),
+        },
+        wrong_variances={
+            "The linear term is at work, but the quadratic one is missing or has the wrong "
+            "size.": rule.var(curvature * gap**2 / 2) / N
+        },
+        wrong_stderrs={UNCORRECTED: plain**0.5},
+    )
+
+
+@exercise(
+    Points(bias=4, variance=6),
+    forbidden=LIBRARY,
+    hints={
+        "bias": "A row's correction has mean zero only if its coefficients never saw that row.",
+        "variance": "Use all three controls, in one regression with an intercept.",
+    },
+)
+def small_batch(rng: np.random.Generator) -> Problem:
+    n, required_gain, bend = 12, 10, 0.25
+    level, means = rng.uniform(5, 10), rng.uniform(1, 3, 3)
+    slopes = rng.uniform(0.8, 1.2, 3) * [1.5, -1.5, 0.9]
+
+    def data(rng: np.random.Generator) -> dict[str, np.ndarray]:
+        centred = rng.uniform(-1, 1, (n, 3))
+        values = level + centred @ slopes + bend * np.sum(centred**2 - 1 / 3, axis=1)
+        return {"values": values, "controls": means + centred}
+
+    curved = 3 * bend**2 * 4 / 45
+    plain = float(slopes @ slopes / 3 + curved) / n
+    return Problem(
+        arguments={"control_means": means},
+        data=data,
+        exact=level,
+        variance=plain / required_gain,
+        plain_variance=plain,
+        wrong_means={
+            "The coefficients are fitted on the same few rows that they correct.": (
+                level - 3 * curved / (bend * n)  # the leading term, in 1/n
+            ),
+            "You subtract the controls without allowing for their means.": level - slopes @ means,
+        },
+    )
+
+
+@exercise(
+    Points(bias=2, variance=5, stderr=3),
+    forbidden=LIBRARY,
+    hints={
+        "bias": "The model's stars may correct the ratings, but they cannot replace them.",
+        "variance": "The stars are on another scale than the ratings, and there are many more.",
+        "stderr": "Two independent samples enter your estimate, and each adds its variance.",
+    },
+)
+def few_ratings(rng: np.random.Generator) -> Problem:
+    n, more, required_gain = 40, 200, 3
+    mean, spread, stars_mean = rng.uniform([55, 10, 3], [75, 15, 3.5]).tolist()
+    stars_spread, explained = 0.6, 0.92
+
+    def data(rng: np.random.Generator) -> dict[str, np.ndarray]:
+        quality, rest = rng.uniform(-(3**0.5), 3**0.5, n + more), rng.normal(size=n)
+        ratings = mean + spread * (explained**0.5 * quality[:n] + (1 - explained) ** 0.5 * rest)
+        stars = stars_mean + stars_spread * quality
+        return {"ratings": ratings, "stars": stars[:n], "other_stars": stars[n:]}
+
+    plain = spread**2 / n
+    return Problem(
+        arguments={},
+        data=data,
+        exact=mean,
+        variance=plain / required_gain,
+        plain_variance=plain,
+        wrong_means={"That is the mean of the model's stars, not of the ratings.": stars_mean},
+        wrong_variances={
+            "This is close to the plain average. If you use the stars, their coefficient is far "
+            "too small for the scale of the ratings.": plain
+        },
+        wrong_stderrs={
+            "It takes the control's mean as exact, but that is an estimate too.": (
+                ((1 - explained) * plain) ** 0.5
+            ),
+            "It is the standard error of the ratings alone.": plain**0.5,
+        },
+    )

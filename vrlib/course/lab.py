@@ -1,0 +1,126 @@
+"""What a lab notebook imports: its checks, its score, and two helpers."""
+
+import contextlib
+import difflib
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from vrlib._checks import as_shape, check_count, check_key
+from vrlib._types import Estimator, Key, Shape
+from vrlib.course.checks._grade import explain, grade, is_placeholder
+from vrlib.course.checks._report import Report, wrap
+from vrlib.course.checks._runner import Runner, draw_keys, progress
+from vrlib.course.checks._student_code import Chatter
+from vrlib.course.checks.black_box import Meter
+from vrlib.course.exercises import exercises_of
+from vrlib.estimate import Estimate
+
+__all__ = ["Lab", "numpy_rng", "repeat"]
+
+# Raised only when a notebook in the older form would no longer run as it is.
+FORMAT = 1
+
+
+class Lab:
+    """The checks of one lab.
+
+    Args:
+        name: The lab's id, such as ``"02-antithetics"``.
+        format: The version of the notebook's format.
+        seed: Decides the problems and the keys of every check. A right answer passes any seed.
+    """
+
+    def __init__(self, name: str, *, format: int = FORMAT, seed: int = 0) -> None:
+        if check_count("format", format, 1, "the first version") > FORMAT:
+            raise ValueError(
+                f"This notebook has lab format {format}, but the installed vrlib reads only up to "
+                f"format {FORMAT}. Update vrlib."
+            )
+        self.name, self.seed = name, check_count("seed", seed, 0, "as NumPy requires")
+        self._exercises = exercises_of(name)
+        self._checked: dict[str, tuple[Any, Report]] = {}
+
+    def check(self, exercise: str) -> None:
+        """Grade the notebook's function of this name, and print the feedback."""
+        if not isinstance(exercise, str):
+            name = getattr(exercise, "__name__", "name")
+            raise TypeError(f'Give the name of the function in quotes: lab.check("{name}").')
+        if exercise not in self._exercises:
+            likely = difflib.get_close_matches(exercise, self._exercises, 1) or self._exercises
+            raise ValueError(
+                f"Lab {self.name} has no exercise {exercise!r}. Try {' or '.join(likely)}."
+            )
+        declared, function = self._exercises[exercise], _callers_names().get(exercise)
+        if function is None:
+            advice = f"Run the cell that defines {exercise}, and keep that name."
+            report = Report(exercise, declared.points.total, "not attempted", advice)
+        else:
+            report = grade(declared, function, self.seed)
+        self._checked[exercise] = function, report
+        print(report)
+
+    @contextlib.contextmanager
+    def experiment(self) -> Iterator[None]:
+        """Run a block that uses the student's functions, without stopping the notebook."""
+        try:
+            yield
+        except Exception as error:
+            if is_placeholder(error):
+                print("Experiment: not attempted. It needs your answers from above.")
+            else:
+                print("The experiment stopped.", *wrap(explain(error), "  "), sep="\n")
+
+    def summary(self) -> None:
+        """Print the score from the latest check of each exercise."""
+        names, width, total = _callers_names(), max(map(len, self._exercises)), 0
+        for name, declared in self._exercises.items():
+            function, report = self._checked.get(name, (None, None))
+            if report is None:
+                score, remark = 0, "not checked yet"
+            elif names.get(name) is not function:
+                score, remark = 0, "redefined since its check: run the check again"
+            else:
+                score, remark = report.score, "" if report.status == "graded" else report.status
+            total += score
+            print(f"{name:{width}}  {score:2} of {declared.points.total}  {remark}".rstrip())
+        most = sum(declared.points.total for declared in self._exercises.values())
+        print(f"{'Total':{width}}  {total:2} of {most}")
+
+
+def numpy_rng(key: Key) -> np.random.Generator:
+    """A NumPy generator that is decided by a JAX key, for answers written in NumPy."""
+    return np.random.default_rng(np.asarray(jax.random.key_data(check_key(key))))
+
+
+def repeat(estimator: Estimator, repeats: int, *, shape: Shape = (), seed: int = 0) -> Estimate:
+    """Run a function of a key many times, as a check does, and stack the results.
+
+    Unlike `vrlib.replicate`, it takes whatever a check takes, and hides repeated printing.
+
+    Args:
+        estimator: Takes a key, and returns a value or a pair ``(value, stderr)``.
+        repeats: The number of runs.
+        shape: The shape of one value.
+        seed: Decides the keys.
+
+    Returns:
+        An `Estimate` with a first axis for the runs. Its ``stderr`` is NaN if the function
+        returns a bare value, and its ``evaluations`` are not counted.
+    """
+    repeats = check_count("repeats", repeats, 2, "to measure a spread")
+    inputs = [(key,) for key in draw_keys(np.random.default_rng(seed), repeats)]
+    with progress("experiment", repeats) as tick, Chatter().captured():
+        runs = Runner(estimator, Meter(0), as_shape(shape), with_stderr=False).all(inputs, tick)
+    values, *stderrs = np.stack([run.numbers for run in runs], axis=1)
+    return Estimate(values, stderrs[0] if stderrs else np.full_like(values, np.nan), 0)
+
+
+def _callers_names() -> dict[str, Any]:
+    """The variables of the code that called the calling method: the notebook's, as a rule."""
+    frame: Any = inspect.currentframe()
+    caller = frame.f_back.f_back
+    return {**caller.f_globals, **caller.f_locals}
