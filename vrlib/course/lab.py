@@ -114,7 +114,8 @@ def repeat(estimator: Estimator, repeats: int, *, shape: Shape = (), seed: int =
     repeats = check_count("repeats", repeats, 2, "to measure a spread")
     inputs = [(key,) for key in draw_keys(np.random.default_rng(seed), repeats)]
     with progress("experiment", repeats) as tick, Chatter().captured():
-        runs = Runner(estimator, Meter(0), as_shape(shape), with_stderr=False).all(inputs, tick)
+        runner = Runner(estimator, Meter(0), as_shape(shape), with_stderr=False)
+        runs = runner.all(inputs, tick, runner.once(inputs[0]))
     values, *stderrs = np.stack([run.numbers for run in runs], axis=1)
     return Estimate(values, stderrs[0] if stderrs else np.full_like(values, np.nan), 0)
 

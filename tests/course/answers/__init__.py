@@ -42,8 +42,9 @@ def solutions():
         for cell in nbformat.read(path, as_version=4).cells:
             if cell.cell_type == "code":
                 tree = ast.parse(cell.source)
-                kept = ast.Import | ast.ImportFrom | ast.FunctionDef
-                tree.body = [node for node in tree.body if isinstance(node, kept)]
+                tree.body = [
+                    node for node in tree.body if not isinstance(node, ast.Expr | ast.With)
+                ]
                 exec(compile(tree, str(path), "exec"), names)
         found |= {name: names[name] for name in exercises_of(path.stem)}
     return found

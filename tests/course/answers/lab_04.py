@@ -114,7 +114,7 @@ WRONG = {
     ],
     "two_bakeries": [
         (partial(bakeries, order=range(8), mirror=False), "out of step"),
-        (partial(bakeries, mirror=False), "a bad day for the other"),
+        (partial(bakeries, mirror=False), "means less on the other"),
         (partial(bakeries, rebate=0.5), "keep its own distribution"),
     ],
 }

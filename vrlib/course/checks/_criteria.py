@@ -54,7 +54,7 @@ def mark(exercise: Exercise, trials: Sequence[Trial]) -> tuple[Mark, ...]:
     elif not found["bias"][0]:
         found["variance"] = False, "Not judged until the estimate is unbiased.", ""
     else:
-        found["variance"] = _variance(trials, rate)
+        found["variance"] = _variance(trials, rate, exercise.hints.get("variance", ""))
     if points.stderr:
         found["stderr"] = _stderr(trials, rate)
     marks = []
@@ -100,7 +100,7 @@ def _bias(trials: Sequence[Trial], rate: float) -> Finding:
     return False, finding, _blame(trials, lambda problem: problem.wrong_means, misfit)
 
 
-def _variance(trials: Sequence[Trial], rate: float) -> Finding:
+def _variance(trials: Sequence[Trial], rate: float, hint: str) -> Finding:
     tests = [ceiling_test(t.values, t.problem.variance, false_alarm=rate) for t in trials]
     worst, trial = max(zip(tests, trials, strict=True), key=lambda pair: pair[0].measured)
     gain = _rounded(trial.problem.plain_variance / trial.variance)
@@ -115,7 +115,7 @@ def _variance(trials: Sequence[Trial], rate: float) -> Finding:
     def mistakes(problem: Problem) -> Mapping[str, float]:
         if any(np.isclose(v, problem.plain_variance) for v in problem.wrong_variances.values()):
             return problem.wrong_variances
-        plain = "This is the variance of plain Monte Carlo: the method is not at work yet."
+        plain = f"This is about the variance of plain Monte Carlo. {hint}".strip()
         return {plain: problem.plain_variance, **problem.wrong_variances}
 
     def blame(suspects: Sequence[Trial]) -> str | None:

@@ -54,11 +54,11 @@ def run_trials(
             runner = _runner(problem, function, exercise.points.stderr > 0)
             with _explained(watch, problem):
                 with (Chatter() if trials else first_words).captured(), watch.on():
-                    runner.once(inputs.pop())
+                    first = runner.once(inputs[0])
                 if watch.called:
                     break
                 with Chatter().captured():
-                    runs = runner.all(inputs, tick)
+                    runs = runner.all(inputs, tick, first)
             numbers = np.array([run.numbers[: 1 + runner.with_stderr] for run in runs])
             trials.append(_trial(problem, numbers, [run.bill for run in runs]))
     _refuse_library_call(watch)
@@ -66,12 +66,12 @@ def run_trials(
 
 
 def _inputs(problem: Problem, function: Any, rng: np.random.Generator) -> list[tuple[Any, ...]]:
-    """The first arguments of every run, and of one more that is watched."""
+    """The first arguments of every run."""
     inputs: list[tuple[Any, ...]]
     if problem.data is None:
-        names, inputs = ["key"], [(key,) for key in draw_keys(rng, RUNS + 1)]
+        names, inputs = ["key"], [(key,) for key in draw_keys(rng, RUNS)]
     else:
-        samples = [problem.data(rng) for _ in range(RUNS + 1)]
+        samples = [problem.data(rng) for _ in range(RUNS)]
         names, inputs = list(samples[0]), [tuple(sample.values()) for sample in samples]
     names += problem.arguments
     try:

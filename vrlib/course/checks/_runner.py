@@ -17,8 +17,6 @@ from vrlib.course.checks.black_box import Bill, Meter, Overspent
 from vrlib.estimate import Estimate
 from vrlib.replicate import compile_quickly
 
-# The runs that are always made one by one, against which a vectorised batch is checked.
-_PLAIN_RUNS = 3
 # Vectorising takes about this long, so it is tried only if the runs would take longer.
 _BATCH_SECONDS = 0.7
 # A longer program is an unrolled loop, which is quicker to run step by step than to compile.
@@ -53,18 +51,18 @@ class Runner:
             raise Overspent
         return Run(numbers, bill)
 
-    def all(self, inputs: Sequence[Sequence[Any]], tick: Callable[..., Any]) -> list[Run]:
-        runs, seconds = [], []
-        for one in inputs[:_PLAIN_RUNS]:
-            start = time.perf_counter()
-            runs.append(self.once(one))
-            seconds.append(time.perf_counter() - start)
-            tick()
-        slow = min(seconds) * len(inputs) > _BATCH_SECONDS
+    def all(
+        self, inputs: Sequence[Sequence[Any]], tick: Callable[..., Any], first: Run
+    ) -> list[Run]:
+        """A run for each set of inputs, given the first, which has warmed up JAX's caches."""
+        start = time.perf_counter()
+        runs = [first, self.once(inputs[1])]
+        slow = (time.perf_counter() - start) * len(inputs) > _BATCH_SECONDS
+        tick(len(runs))
         if slow and (batch := self._all_at_once(inputs, runs)):
             tick(len(batch) - len(runs))
             return batch
-        for one in inputs[_PLAIN_RUNS:]:
+        for one in inputs[len(runs) :]:
             runs.append(self.once(one))
             tick()
         return runs

@@ -160,7 +160,8 @@ def two_bakeries(rng: np.random.Generator) -> Problem:
     parts["wrong_variances"] = {
         "This is about the variance of independent sides. If they share their numbers, the "
         "streams are out of step.": parts["plain_variance"],
-        "The roles match, but a good day for one side is a bad day for the other.": opposed,
+        "The two sides move against each other. Either the streams are out of step, or a number "
+        "that means more on one side means less on the other.": opposed,
     }
     boxes = {
         "old": BlackBox(old, Input((2 * days,), 0, 1)),

@@ -71,7 +71,7 @@ def known_moments(rng: np.random.Generator, sign: int) -> Problem:
     hints=HINTS
     | {
         "bias": "The mean of your control is not exact. Check each of its terms.",
-        "variance": "Your control is not the Taylor polynomial around the given point.",
+        "variance": "Your control is not the whole Taylor polynomial around the given point.",
     },
 )
 def taylor(rng: np.random.Generator) -> Problem:
@@ -104,7 +104,7 @@ def taylor(rng: np.random.Generator) -> Problem:
         },
         wrong_variances={
             "The linear term is at work, but the quadratic one is missing or has the wrong "
-            "size.": rule.var(curvature * gap**2 / 2) / N
+            "size.": rule.var(fs - slope * gap) / N
         },
         wrong_stderrs={UNCORRECTED: plain**0.5},
     )

@@ -1,0 +1,84 @@
+"""Run every solution through its check on many seeds, and test what the false-alarm rate assumes.
+
+No check should fail. The bias test's z-scores should be standard normal, and the runs' kurtosis
+should stay below the bound in `vrlib.testing`. With --wrong, count how often each wrong answer is
+rejected, and how often with the right message.
+"""
+
+import argparse
+import multiprocessing
+import os
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import jax
+import numpy as np
+from scipy import special, stats
+
+from tests.course import answers
+from vrlib.course.checks._criteria import FALSE_ALARM, mark
+from vrlib.course.checks._grade import RUNS, grade, run_trials
+from vrlib.course.checks._student_code import Chatter, Watch
+from vrlib.testing import MAX_KURTOSIS
+
+
+def bias_false_alarm(skewness: float, tests: int) -> float:
+    """The bias test's rate for skewed runs, by the first correction to the tails of Student's t."""
+    limit = -special.stdtrit(RUNS - 1, FALSE_ALARM / (2 * tests))
+    return float(FALSE_ALARM * np.cosh(skewness * limit**3 / (3 * RUNS**0.5)))
+
+
+def right_answer(name: str, seeds: int) -> tuple[bool, str]:
+    exercise, failures, errors, shapes = answers.EXERCISES[name], 0, [], []
+    for seed in range(seeds):
+        trials = run_trials(exercise, answers.solutions()[name], seed, Watch(()), Chatter())
+        failures += not all(criterion.passed for criterion in mark(exercise, trials))
+        tables = [(trial.values - trial.problem.exact).reshape(RUNS, -1) for trial in trials]
+        errors.append(stats.ttest_1samp(np.hstack(tables), 0).statistic)
+        shapes.append([stats.skew(np.hstack(tables)), 3 + stats.kurtosis(np.hstack(tables))])
+        if seed % 20 == 19:
+            jax.clear_caches()  # each check leaves compiled code behind
+    z, (skewness, kurtosis) = np.array(errors), np.abs(np.mean(shapes, axis=0)).max(axis=1)
+    rate = bias_false_alarm(skewness, z.shape[1]) + 2 * FALSE_ALARM
+    sound = not failures and kurtosis < MAX_KURTOSIS and rate < 1e-5
+    return sound, (
+        f"{failures} of {seeds} failed  z {z.mean():+.2f} ± {z.std():.2f}  "
+        f"skewness {skewness:.2f}  kurtosis {kurtosis:.1f}  false alarms {rate:.1e}"
+    )
+
+
+def wrong_answers(name: str, seeds: int) -> tuple[bool, str]:
+    exercise, passed, misnamed, cases = (
+        answers.EXERCISES[name],
+        0,
+        0,
+        answers.collect("WRONG")[name],
+    )
+    for answer, words in cases:
+        for seed in range(seeds):
+            report = grade(exercise, answer, seed)
+            passed += report.score == report.max_score
+            misnamed += words not in " ".join(str(report).split())
+    return not passed, f"{len(cases) * seeds} checks: {passed} passed, {misnamed} misnamed"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("exercises", nargs="*", default=list(answers.EXERCISES))
+    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--wrong", action="store_true")
+    options = parser.parse_args()
+    os.environ.update(JAX_ENABLE_X64="1", TQDM_DISABLE="1")  # for the workers
+    work = partial(wrong_answers if options.wrong else right_answer, seeds=options.seeds)
+    all_sound = True
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        results = pool.map(work, options.exercises)
+        for name, (sound, line) in zip(options.exercises, results, strict=True):
+            print(f"{name:20} {line}{'' if sound else '  <- look into this'}", flush=True)
+            all_sound &= sound
+    return int(not all_sound)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
