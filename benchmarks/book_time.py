@@ -78,7 +78,8 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        shutil.copytree(ROOT / "book", folder / "book")
+        for name in ("book", "labs"):
+            shutil.copytree(ROOT / name, folder / name)
         for name in ("_config.yml", "_toc.yml"):
             shutil.copy(ROOT / name, folder)
         report("cold build", seconds(partial(build, folder), 1))

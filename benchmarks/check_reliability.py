@@ -53,7 +53,7 @@ def wrong_answers(name: str, seeds: int) -> tuple[bool, str]:
         answers.EXERCISES[name],
         0,
         0,
-        answers.collect("WRONG")[name],
+        answers.collect("WRONG").get(name, []),
     )
     for answer, words in cases:
         for seed in range(seeds):

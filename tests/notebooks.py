@@ -1,5 +1,6 @@
 """Helpers for the tests that run notebooks and build sites."""
 
+import re
 from pathlib import Path
 
 import nbformat
@@ -15,3 +16,15 @@ def write_notebook(path, *sources, text="# Title"):
     kernel = {"display_name": "Python 3", "language": "python", "name": "python3"}
     nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel}), path)
     return path
+
+
+def answer_lines(solution):
+    """The telling lines of a solution's answers: those that are not stock phrases."""
+    lines = []
+    for cell in nbformat.read(solution, as_version=4).cells:
+        for block in re.findall(r"# BEGIN SOLUTION(.*?)# END SOLUTION", cell.source, re.DOTALL):
+            lines += [line.strip() for line in block.splitlines()]
+        if cell.source.startswith("**Solution.**"):
+            lines.append(cell.source.removeprefix("**Solution.** ")[:32])
+    stock = re.compile(r"jax\.random\.|std\(ddof=1\)|column_stack")
+    return [line for line in lines if len(line) > 30 and not stock.search(line)]

@@ -1,7 +1,7 @@
 """What every estimator promises, checked in float32 and float64.
 
-Each statistical assertion has a false-alarm rate of 1e-5. With fewer than 300 of them, a right
-library fails this file for fewer than 1 in 300 choices of the key.
+Each statistical assertion has a false-alarm rate of 1e-5. With fewer than 400 of them, a right
+library fails this file for fewer than 1 in 250 choices of the key.
 """
 
 import dataclasses
@@ -16,7 +16,7 @@ import pytest
 import vrlib as vr
 from tests import cases
 from tests.cases import CASES, N
-from vrlib.testing import mean_test, variance_test
+from vrlib.testing import mean_test, stderr_test, variance_test
 
 REPEATS = 4000
 
@@ -64,6 +64,9 @@ class TestDistributionOfTheEstimate:
             assert np.all(np.abs(ratio.mean(axis=0) - 1) < 0.02)
         else:
             assert mean_test(ratio, np.ones(ratio.shape[1:]))
+
+    def test_stderr_matches_the_spread_of_the_runs(self, name, dtype):
+        assert stderr_test(runs_of(name, dtype))
 
     def test_intervals_cover(self, name, dtype):
         """93% and 97% are each more than five standard errors from 95%."""

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import vrlib as vr
-from vrlib.testing import mean_test, variance_test
+from vrlib.testing import ceiling_test, mean_test, stderr_test, variance_test
 
 
 @pytest.mark.parametrize("coordinates", [1, 5])
@@ -23,6 +23,36 @@ def test_the_variance_test_keeps_to_its_rate_and_has_power(law):
     alarms = sum(not variance_test(runs, 1.0, false_alarm=0.01) for runs in trials)
     assert stats.binomtest(alarms, 2000, 0.01, alternative="greater").pvalue > 1e-5
     assert not any(variance_test(runs, wrong) for runs in trials[:20] for wrong in (0.4, 2.5))
+
+
+# A kurtosis of 3, and of 4.5 with a skewness of 1: near the most that the ratio tests allow for.
+RUN_LAWS = [stats.norm(), stats.gamma(4, scale=0.5)]
+
+
+@pytest.mark.parametrize("law", RUN_LAWS)
+def test_the_ceiling_test_keeps_to_its_rate_and_has_power(law):
+    trials = law.rvs(size=(4000, 500), random_state=0)
+    alarms = sum(not ceiling_test(runs, 1.0, false_alarm=0.01) for runs in trials)
+    assert stats.binomtest(alarms, 4000, 0.01, alternative="greater").pvalue > 1e-5
+    assert all(ceiling_test(runs, 50.0) and not ceiling_test(runs, 0.4) for runs in trials[:20])
+
+
+def test_wild_runs_cannot_widen_their_own_ceiling():
+    runs = np.append(np.random.default_rng(0).normal(size=499), 100)
+    assert variance_test(runs, 1.0) and not ceiling_test(runs, 1.0)
+
+
+@pytest.mark.parametrize("law", RUN_LAWS)
+def test_the_stderr_test_keeps_to_its_rate_and_has_power(law):
+    values = law.rvs(size=(4000, 500), random_state=0)
+    stderrs = np.sqrt(stats.chi2(3, scale=1 / 3).rvs(size=values.shape, random_state=1))
+
+    def passes(i, factor=1, **options):
+        return bool(stderr_test(vr.Estimate(values[i], factor * stderrs[i], 1), **options))
+
+    alarms = sum(not passes(i, false_alarm=0.01) for i in range(4000))
+    assert stats.binomtest(alarms, 4000, 0.01, alternative="greater").pvalue > 1e-5
+    assert not any(passes(i, factor) for i in range(20) for factor in (0, 0.6, 1.7))
 
 
 def test_the_verdict_reports_the_worst_coordinate():

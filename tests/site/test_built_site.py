@@ -1,21 +1,31 @@
 """The pages in _build/html. Run by `make test-site`."""
 
+import html
+import re
 from urllib.parse import unquote, urlsplit
 
 import pytest
 from bs4 import BeautifulSoup
 
-from tests.notebooks import CHAPTERS, ROOT
+from tests.notebooks import CHAPTERS, LABS, ROOT, SOLUTIONS, answer_lines
 
 SITE = ROOT / "_build/html"
-NAMES = [path.stem for path in [*CHAPTERS, *sorted(ROOT.glob("book/*.md"))]]
+PAGES = [*CHAPTERS, *LABS, *sorted(ROOT.glob("book/*.md"))]
 
 pytestmark = pytest.mark.site
 
 
-@pytest.fixture(params=NAMES)
+def name(source):
+    return source.relative_to(ROOT).with_suffix("").as_posix()
+
+
+def read(source):
+    return BeautifulSoup((SITE / f"{name(source)}.html").read_bytes(), "html.parser")
+
+
+@pytest.fixture(params=PAGES, ids=name)
 def page(request):
-    return BeautifulSoup((SITE / f"book/{request.param}.html").read_bytes(), "html.parser")
+    return read(request.param)
 
 
 def test_everything_that_a_page_loads_is_part_of_the_site(page):
@@ -40,10 +50,32 @@ def test_there_is_one_search_box(page):
     assert len(page.select(".search-button-field")) == 1
 
 
-@pytest.mark.parametrize("page", [path.stem for path in CHAPTERS], indirect=True)
+@pytest.mark.parametrize("page", CHAPTERS, indirect=True, ids=name)
 def test_figures_are_drawn_and_checks_are_hidden(page):
     images = page.select("article img")
     assert len(images) >= 4
     for image in images:
         assert len(image["alt"].split()) > 5 and image.find_parent("figure").figcaption
     assert "Checks of the numbers" not in page.get_text()
+
+
+@pytest.mark.parametrize("lab", LABS, ids=name)
+def test_a_lab_can_be_downloaded_and_links_to_its_chapter(lab):
+    article = read(lab).select_one("article")
+    download = SITE / "labs" / unquote(article.select_one("a.download")["href"])
+    assert download.read_bytes() == lab.read_bytes()
+    assert article.select_one(f"a[href='../book/{lab.stem}.html']")
+    assert "not attempted" in article.get_text()
+
+
+def test_no_solution_is_anywhere_on_the_site():
+    lines = [line for solution in SOLUTIONS for line in answer_lines(solution)]
+    for path in SITE.rglob("*"):
+        assert "solutions" not in path.relative_to(SITE).parts
+        if path.suffix in (".html", ".ipynb", ".md", ".txt") or path.name == "searchindex.js":
+            text = path.read_text(encoding="utf-8")
+            if path.suffix == ".html":
+                text = html.unescape(re.sub(r"<[^>]*>", "", text))
+            assert "BEGIN SOLUTION" not in text and not [line for line in lines if line in text], (
+                path
+            )

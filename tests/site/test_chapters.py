@@ -55,7 +55,7 @@ def test_figures_have_a_caption_and_alt_text(chapter):
 def test_the_parts_of_a_chapter(chapter):
     text = prose(chapter)
     headings = re.findall(r"^## (.*)", text, re.MULTILINE)
-    assert headings[-4:] == ["Where it fails", "Summary", "Exercises", "Further reading"]
+    assert headings[-5:] == ["Where it fails", "Summary", "Exercises", "Further reading", "The lab"]
     exercises = re.findall(r"^:label: (\S+)", text, re.MULTILINE)
     assert len(exercises) >= 3
     assert exercises == re.findall(r"\{solution\} (\S+)\n:class: dropdown", text)

@@ -87,7 +87,8 @@ class Runner:
         each = dataclasses.replace(plain[0].bill, stray=bill.stray)
         leaves, structure = jax.tree.flatten(results)
         runs = [
-            Run(self._read(structure.unflatten(row)), each) for row in zip(*leaves, strict=True)
+            Run(self._read(jax.tree.unflatten(structure, row)), each)
+            for row in zip(*leaves, strict=True)
         ]
         agrees = all(
             np.isclose(run.bill.spent * len(inputs), bill.spent)

@@ -5,9 +5,11 @@ import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from vrlib._types import ArrayLike
+from vrlib.course.checks.black_box import BlackBox
 
 CRITERIA = ("cost", "bias", "variance", "stderr")
 
@@ -63,6 +65,11 @@ class Problem:
     def __post_init__(self) -> None:
         if not np.all(np.isfinite(self.exact)):
             raise ValueError(f"A problem's exact answer must be finite; got {self.exact}.")
+        boxes = [
+            item for item in jax.tree.leaves(dict(self.arguments)) if isinstance(item, BlackBox)
+        ]
+        if any(box.cost for box in boxes) and not self.budget > 0:
+            raise ValueError("A problem with a BlackBox needs a budget.")
         for name in ("variance", "plain_variance"):
             if not 0 < getattr(self, name) < np.inf:
                 raise ValueError(f"A problem's {name} must be positive; got {getattr(self, name)}.")

@@ -1,0 +1,86 @@
+"""Every exercise, against right answers and plausible wrong ones. nbval runs the solutions.
+
+A right answer fails a check less than once in 100,000 times. Wrong answers are far enough from
+right to be rejected on any seed: `benchmarks/check_reliability.py --wrong` measures that.
+"""
+
+import jax
+import numpy as np
+import pytest
+
+import vrlib as vr
+from tests.course.answers import EXERCISES, collect
+from vrlib.course.checks._grade import grade
+
+RIGHT, WRONG = collect("RIGHT"), collect("WRONG")
+
+
+def feedback(report):
+    return " ".join(str(report).split())
+
+
+@pytest.mark.parametrize("name", RIGHT)
+def test_an_answer_in_another_style_gets_full_marks(name):
+    """In JAX's default float32 and on another seed, where the solutions use float64."""
+    report = grade(EXERCISES[name], RIGHT[name], seed=1)
+    assert report.score == report.max_score > 0, report
+
+
+@pytest.mark.parametrize(
+    "name, answer, words",
+    [
+        pytest.param(name, answer, words, id=f"{name}: {words}")
+        for name, cases in WRONG.items()
+        for answer, words in cases
+    ],
+)
+def test_a_wrong_answer_loses_marks_and_is_told_why(name, answer, words):
+    with jax.enable_x64():
+        report = grade(EXERCISES[name], answer, seed=0)
+    assert report.score < report.max_score and words in feedback(report), report
+
+
+@pytest.mark.parametrize("name", EXERCISES)
+def test_there_are_three_wrong_answers(name):
+    if name not in RIGHT and name not in WRONG:
+        pytest.skip("an added exercise, with no answers in tests/course/answers yet")
+    assert name in RIGHT and len(WRONG[name]) >= 3
+
+
+@pytest.mark.parametrize("name", EXERCISES)
+def test_a_memorised_answer_scores_nothing(name):
+    exercise = EXERCISES[name]
+    exact = [[problem.exact for problem, _ in exercise._instances(seed)] for seed in (0, 1)]
+    assert len(np.unique(np.reshape(exact, (4, -1)), axis=0)) == 4
+    report = grade(exercise, lambda *_: (exact[0][0], np.full_like(exact[0][0], 0.1)), seed=0)
+    assert (report.status, report.score) == ("refused", 0)
+
+
+UNIT = vr.Uniform(0.0, 1.0)
+BY_THE_LIBRARY = {
+    "integral": lambda key, f, low, high, n: vr.monte_carlo(
+        key, lambda x: (high - low) * f(x), vr.Uniform(low, high), n
+    ),
+    "mirrored_normal": lambda key, f, loc, scale, n, alias=vr.antithetic: alias(
+        key, f, vr.Normal(loc, scale), n
+    ),
+    "given_strata": lambda key, f, edges, counts: vr.stratified(key, f, UNIT, 32, strata=4),
+    "normal_change": lambda key, f, old, new, n: vr.difference(
+        key, f, f, vr.Normal(*new), n, g_dist=vr.Normal(*old)
+    ),
+    "failure_chance": lambda key, load, mean, std, n: vr.conditional(
+        key, lambda u: jax.scipy.stats.norm.cdf(load(u), mean, std), UNIT, n
+    ),
+    "known_moments": jax.jit(
+        lambda key, f, g, mean, variance, covariance, n: vr.control_variate(
+            key, f, UNIT, n, control=g, control_mean=mean, coefficient=covariance / variance
+        ),
+        static_argnums=(1, 2, 6),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", BY_THE_LIBRARY)
+def test_calling_the_library_scores_nothing(name):
+    report = grade(EXERCISES[name], BY_THE_LIBRARY[name], seed=0)
+    assert report.score == 0 and "write that yourself" in feedback(report), report

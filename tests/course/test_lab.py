@@ -1,0 +1,66 @@
+"""What a student sees in the notebook."""
+
+import jax
+import numpy as np
+import pytest
+
+from tests.course.answers import solutions
+from vrlib.course.lab import Lab, numpy_rng, repeat
+
+
+@pytest.fixture
+def run(capsys):
+    """Runs code as a cell of Lab 6 would, and returns what it printed."""
+    names = {"lab": Lab("06-control-variates"), "right": solutions()["few_ratings"]}
+
+    def run(code):
+        exec(code, names)
+        return " ".join(capsys.readouterr().out.split())
+
+    return run
+
+
+def test_the_summary_follows_the_latest_checks(run):
+    assert "Run the cell that defines few_ratings" in run("lab.check('few_ratings')")
+    assert "10 of 10 points" in run("few_ratings = right; lab.check('few_ratings')")
+    run("def taylor(*arguments): raise NotImplementedError\nlab.check('taylor')")
+    run("def small_batch(*arguments): return 1 / 0\nlab.check('small_batch')")
+    assert run("lab.summary()") == (
+        "known_moments 0 of 10 not checked yet taylor 0 of 10 not attempted "
+        "small_batch 0 of 10 error few_ratings 10 of 10 Total 10 of 40"
+    )
+    summary = run("few_ratings = lambda: 0; lab.summary()")
+    assert "redefined since its check" in summary and summary.endswith("Total 0 of 40")
+
+
+def test_an_experiment_does_not_stop_the_notebook(run):
+    assert "not attempted" in run("with lab.experiment(): raise NotImplementedError")
+    assert "Line 2, in the cell: ZeroDivisionError" in run("with lab.experiment():\n  1 / 0")
+
+
+def test_bad_input(run):
+    with pytest.raises(ValueError, match=r"no exercise 'tailor'\. Try taylor"):
+        run("lab.check('tailor')")
+    with pytest.raises(TypeError, match=r'lab.check\("few_ratings"\)'):
+        run("lab.check(right)")
+    with pytest.raises(ValueError, match="The labs are 01-monte-carlo"):
+        Lab("antithetics")
+    with pytest.raises(ValueError, match=r"format 2.*Update vrlib"):
+        Lab("02-antithetics", format=2)
+    with pytest.raises(ValueError, match="seed must be at least 0"):
+        Lab("02-antithetics", seed=-1)
+    with pytest.raises(TypeError, match="where a key belongs"):
+        numpy_rng(0)
+
+
+def test_a_key_decides_the_numpy_generator(key):
+    first, again, other = (numpy_rng(k).random() for k in (key, key, jax.random.key(1)))
+    assert first == again != other
+
+
+def test_repeat_stacks_values_and_standard_errors():
+    pairs = repeat(lambda key: (jax.random.normal(key, (3,)), np.ones(3)), 50, shape=3)
+    assert pairs.value.shape == (50, 3) and len(np.unique(pairs.value)) == 150
+    np.testing.assert_array_equal(pairs.stderr, 1)
+    bare = repeat(lambda key: numpy_rng(key).random(), 50)
+    assert bare.value.shape == (50,) and np.isnan(bare.stderr).all()

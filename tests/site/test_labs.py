@@ -1,0 +1,88 @@
+"""The form in which labs and solutions are stored. nbval shows that their outputs are true."""
+
+import re
+
+import nbformat
+import pytest
+
+from tests.notebooks import CHAPTERS, LABS, ROOT, SOLUTIONS, answer_lines
+from vrlib.course.exercises import exercises_of, lab_names
+
+each_lab = pytest.mark.parametrize("name", lab_names())
+
+
+def read(folder, name):
+    return nbformat.read(ROOT / folder / f"{name}.ipynb", as_version=4)
+
+
+def printed(cell):
+    return "".join(output.get("text", "") for output in cell.outputs)
+
+
+def checks(notebook):
+    return [cell for cell in notebook.cells if "lab.check(" in cell.source]
+
+
+def test_every_chapter_has_a_lab_and_a_solution():
+    stems = [[path.stem for path in paths] for paths in (CHAPTERS, LABS, SOLUTIONS)]
+    assert stems == [lab_names()] * 3
+
+
+@each_lab
+def test_the_chapter_links_to_its_lab(name):
+    assert f"<../labs/{name}>" in read("book", name).cells[-1].source
+
+
+@each_lab
+def test_the_solution_gets_full_marks_and_draws_its_experiment(name):
+    solution, total = read("solutions", name), 0
+    reports = "".join(map(printed, checks(solution)))
+    for exercise in exercises_of(name).values():
+        points = exercise.points.total
+        assert f"{exercise.name}: {points} of {points} points" in reports
+        total += points
+    assert printed(solution.cells[-1]).endswith(f" {total} of {total}\n")
+    (experiment,) = [cell for cell in solution.cells if "lab.experiment()" in cell.source]
+    assert "<Figure" in str(experiment.outputs) and not printed(experiment)
+
+
+@each_lab
+def test_the_untouched_lab_shows_not_attempted(name):
+    lab = read("labs", name)
+    assert (lab.metadata.vrlib.lab, lab.metadata.vrlib.format) == (name, 1)
+    assert len(checks(lab)) >= 4
+    assert all("not attempted" in printed(cell) for cell in [*checks(lab), lab.cells[-1]])
+
+
+@each_lab
+@pytest.mark.parametrize("folder", ["labs", "solutions"])
+def test_nbval_compares_every_cell_and_the_markdown_is_plain(folder, name):
+    cells = read(folder, name).cells
+    counts = [cell.execution_count for cell in cells if cell.cell_type == "code"]
+    assert counts == list(range(1, len(counts) + 1))
+    for cell in cells:
+        assert not cell.metadata and not re.search(r"NBVAL|```\{|\{\w+\}`", cell.source)
+
+
+@each_lab
+def test_each_exercise_states_the_signature_budget_and_points_of_its_check(name):
+    text = "\n".join(cell.source for cell in read("labs", name).cells)
+    sections = re.split(r"^## Exercise ", text, flags=re.MULTILINE)[1:]
+    assert len(sections) >= 4
+    for section in sections:
+        exercise = exercises_of(name)[re.search(r'lab.check\("(\w+)', section)[1]]
+        problem, rng = exercise._instances(0)[0]
+        arguments = [*(problem.data(rng) if problem.data else ["key"]), *problem.arguments]
+        signature = f"{exercise.name}({', '.join(arguments)})"
+        assert f"`{signature}`" in section and f"def {signature}:" in section
+        shares = [f"{k} {v}" for k, v in vars(exercise.points).items() if v]
+        stated = f"**{exercise.points.total} points:** {', '.join(shares)}."
+        assert stated.replace("stderr", "standard error") in section and "**Budget:**" in section
+
+
+@each_lab
+def test_no_answer_is_left_in_the_lab(name):
+    text = "\n".join(cell.source for cell in read("labs", name).cells)
+    lines = answer_lines(ROOT / f"solutions/{name}.ipynb")
+    assert len(lines) >= 5 and not [line for line in lines if line in text]
+    assert "SOLUTION" not in text.upper()
