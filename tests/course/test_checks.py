@@ -190,6 +190,7 @@ def unfinished(key, f, n):
         (lambda key, f, n: f(0.1, 0.2), "takes 1 argument(s), but got 2"),
         (lambda key, f, n: jax.grad(f)(0.5), "no derivative"),
         (lambda key, f, n: np.random.default_rng(key), "numpy_rng(key)"),
+        (lambda key, f, n: f(np.zeros(n)).at[0], "jnp.asarray"),
         (lambda key, f, n: sys.exit(), "SystemExit"),
         (lambda key, f, n: plain(jax.random.key(0), f, n), "must use its key"),
         (lambda key, f, n: plain(key, f, 1000), "over 10 times its budget"),

@@ -70,9 +70,9 @@ def given(key, f, edges, counts, mistake):
     return combine(parts, np.diff(edges), mistake)
 
 
-def allocated(key, f, weights, stds, n, shares=np.multiply, round_up=False, mistake=""):
+def allocated(key, f, weights, stds, n, shares=np.multiply, rounding=None, mistake=""):
     rng, wanted = numpy_rng(key), shares(weights, stds) / shares(weights, stds).sum()
-    counts = np.ceil(n * wanted) if round_up else 2 + np.floor((n - 10) * wanted)
+    counts = rounding(n * wanted) if rounding else 2 + np.floor((n - 10) * wanted)
     parts = [f(j, rng.random(int(count))) for j, count in enumerate(counts)]
     return combine(parts, weights, mistake)
 
@@ -93,6 +93,8 @@ WRONG = {
         (partial(given, mistake="pooled"), "weights each stratum by its count"),
         (partial(given, mistake="pooled error"), "variance between the strata"),
         (partial(given, mistake="unsquared"), "by its square"),
+        (lambda k, f, edges, counts: given(k, f, edges, [8] * 4, ""), "Use the given"),
+        (lambda k, f, e, c: given(k, f, np.linspace(0, 1, 5), [8] * 4, ""), "Use the given"),
         (partial(strata_in_jax, reuse=True), "key that has been used already"),
         (lambda k, f, e, counts: average(f(numpy_rng(k).random(sum(counts)))), "plain Monte Carlo"),
     ],
@@ -101,7 +103,8 @@ WRONG = {
         (partial(allocated, shares=lambda w, s: s), "ignore the weights"),
         (partial(allocated, shares=lambda w, s: w * s**2), "follow the variances"),
         (partial(allocated, shares=lambda w, s: w**0), "counts are equal"),
-        (partial(allocated, round_up=True), "Rounding the counts"),
+        (partial(allocated, rounding=lambda c: np.maximum(2, c.round())), "Rounding the counts"),
+        (partial(allocated, rounding=np.floor), "a mean of no values"),
         (partial(allocated, mistake="equal weights"), "every stratum the same weight"),
     ],
     "reweighted_survey": [

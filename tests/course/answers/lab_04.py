@@ -104,6 +104,8 @@ WRONG = {
     "table_change": [
         (partial(tables, mistake="independent"), "two independent sides"),
         (partial(tables, mistake="separate"), "adds the variances of the two sides"),
+        (lambda key, f, *rest: tables(key, lambda k: f(k - 1), *rest, ""), "one too low"),
+        (lambda key, f, *rest: tables(key, lambda k: f(k + 1), *rest, ""), "one too high"),
         (same_key_to_categorical, "the way the sampler uses it"),
     ],
     "central_differences": [

@@ -81,16 +81,16 @@ def tossed_coin(key, rewards, theta, n):
     return average(rewards(theta + z)[np.arange(n), b] * (z + b - p))
 
 
-def train(key, journey, std, wait, deadline, n, integrate, as_rate=False):
-    rng = numpy_rng(key)
+def train(key, journey, std, wait, deadline, n, integrate=None, as_rate=False, cap=1):
+    rng, best = numpy_rng(key), "weather" if std > wait else "platform"
     slack, wait = deadline - journey(rng.random(n)), 1 / wait if as_rate else wait
     weather, platform = rng.normal(0, std, n), rng.exponential(wait, n)
     inner = {
         "nothing": weather + platform > slack,
         "weather": special.ndtr((platform - slack) / std),
-        "platform": np.exp(-np.maximum(slack - weather, 0) / wait),
+        "platform": np.minimum(np.exp((weather - slack) / wait), cap),
     }
-    return average(inner[integrate])
+    return average(inner[integrate or best])
 
 
 WRONG = {
@@ -115,6 +115,7 @@ WRONG = {
         (partial(train, integrate="nothing"), "still draw the delay"),
         (partial(train, integrate="weather"), "still draw the delay"),
         (partial(train, integrate="platform"), "still draw the delay"),
-        (partial(train, integrate="weather", as_rate=True), "Check your inner probability"),
+        (partial(train, as_rate=True), "wait as a rate"),
+        (partial(train, cap=np.inf), "exceeds 1"),
     ],
 }

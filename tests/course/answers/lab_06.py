@@ -82,6 +82,7 @@ WRONG = {
         (partial(moments, terms=lambda f, g, m, eta: f - eta * (g - 2 * m)), "counts twice"),
         (partial(moments, terms=lambda f, g, m, eta: f - eta * g), "without allowing for its mean"),
         (partial(moments, terms=lambda f, g, m, eta: f - (g - m)), "coefficient is 1"),
+        (partial(moments, terms=lambda f, g, m, eta: f - 2 * eta * (g - m)), "twice the best"),
         (partial(moments, terms=lambda f, g, m, eta: f + eta * (g - m)), "wrong sign"),
         (partial(moments, terms=lambda f, g, m, eta: f - eta * (g - g.mean())), "own sample mean"),
     ],
@@ -99,6 +100,10 @@ WRONG = {
     ],
     "few_ratings": [
         (powered, "takes the control's mean as exact"),
+        (
+            lambda r, s, others: average(np.polyval(np.polyfit(s, r, 1), np.append(s, others))),
+            "takes the fitted line as exact",
+        ),
         (partial(powered, slope=1), "coefficient is far too small"),
         (lambda ratings, stars, others: average(others), "mean of the model's stars"),
     ],

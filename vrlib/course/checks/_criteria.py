@@ -103,8 +103,9 @@ def _bias(trials: Sequence[Trial], rate: float) -> Finding:
 def _variance(trials: Sequence[Trial], rate: float, hint: str) -> Finding:
     tests = [ceiling_test(t.values, t.problem.variance, false_alarm=rate) for t in trials]
     worst, trial = max(zip(tests, trials, strict=True), key=lambda pair: pair[0].measured)
-    gain = _rounded(trial.problem.plain_variance / trial.variance)
-    finding = f"{_rounded(worst.measured)} times the target, a gain of {gain}."
+    gains = sorted(t.problem.plain_variance / t.variance for t in trials)
+    gain = " to ".join(dict.fromkeys([_rounded(gains[0]), _rounded(gains[-1])]))
+    finding = f"{_rounded(worst.measured)} times the target (gain {gain})."
     if worst:
         return True, finding, None
     finding = f"Unbiased, but the variance is {finding} Up to {worst.high:.1f} times would pass."

@@ -37,7 +37,7 @@ def grade(exercise: Exercise, function: Any, seed: int) -> Report:
         report = dataclasses.replace(report, marks=mark(exercise, trials))
         failed = report.score < report.max_score
         clues = _clues(exercise, trials, watch) if failed else ()
-        report = dataclasses.replace(report, notes=(*clues, *_left_out(trials)))
+        report = dataclasses.replace(report, notes=(*clues, *_oddities(trials)))
     return dataclasses.replace(report, printed=tuple(first_words.lines))
 
 
@@ -128,6 +128,8 @@ def explain(error: BaseException) -> str:
     text = describe(error)
     if "default_rng" in text or "SeedSequence" in text:
         text += "\nTo draw with NumPy, make a generator from the key with numpy_rng(key)."
+    if "has no attribute 'at'" in text:
+        text += "\nThat is a NumPy array. jnp.asarray(...) makes it a JAX one."
     return text
 
 
@@ -160,11 +162,7 @@ def _trial(problem: Problem, numbers: np.ndarray, bills: list[Any]) -> Trial:
 
 def _clues(exercise: Exercise, trials: list[Trial], watch: Watch) -> Iterator[str]:
     """Things seen along the way that often explain a failure, but need not be wrong."""
-    bills = [bill for trial in trials for bill in trial.bills]
-    stray = next((bill.stray for bill in bills if bill.stray), "")
-    if stray:
-        yield f"{stray}, which a draw from the right distribution can never be."
-    first = bills[0]
+    first = trials[0].bills[0]
     if watch.reused_at and not exercise.shares_keys:
         yield (
             f"Line {watch.reused_at} draws from a key that has been used already, so its numbers "
@@ -177,7 +175,11 @@ def _clues(exercise: Exercise, trials: list[Trial], watch: Watch) -> Iterator[st
         )
 
 
-def _left_out(trials: list[Trial]) -> Iterator[str]:
+def _oddities(trials: list[Trial]) -> Iterator[str]:
+    """Things that the student should hear of even with full marks."""
+    stray = next((bill.stray for trial in trials for bill in trial.bills if bill.stray), "")
+    if stray:
+        yield f"{stray}, which a draw from the right distribution can never be."
     count = sum(len(trial.bills) - len(trial.values) for trial in trials)
     if count:
         yield f"{count} of the runs gave NaN or infinity. So few are left out and not penalised."

@@ -144,7 +144,7 @@ def satisfied_share(rng: np.random.Generator) -> Problem:
         data=data,
         exact=share,
         variance=variance,
-        plain_variance=variance,
+        plain_variance=one_turn / (conversations * turns),
         wrong_means={"That is the share that is not satisfactory.": 1 - share},
         wrong_variances={
             "One turn from each conversation wastes the others.": one_turn / conversations

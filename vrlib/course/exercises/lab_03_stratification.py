@@ -10,7 +10,10 @@ from vrlib.course.checks import BlackBox, Input, Points, Problem, exercise
 from vrlib.course.exercises._rules import UNIT, normal, uniform
 
 LIBRARY = (vr.stratified, vr.post_stratified, vr.allocate, vr.Population.estimate)
-STDERR_HINT = "Add up the variances of the strata's averages, each with its squared weight."
+STDERR_HINT = (
+    "Add up the variances of the strata's averages, each with its squared weight. With few draws "
+    "in a stratum, its sample variance needs ddof=1."
+)
 POOLED = "It pools all the values, and so includes the variance between the strata."
 
 
@@ -28,16 +31,17 @@ def wrong_weights(means: np.ndarray, counts: np.ndarray) -> dict[str, float]:
     hints={
         "cost": "Stratum j gets counts[j] evaluations, and no more.",
         "bias": "Each draw must be uniform within its stratum, and weighted by its width.",
-        "variance": "The strata must be sampled independently, each with its own count.",
+        "variance": "Use the given edges and counts, and sample the strata independently.",
         "stderr": STDERR_HINT,
     },
+    variants=({"lopsided": False}, {"lopsided": True}),
 )
-def given_strata(rng: np.random.Generator) -> Problem:
+def given_strata(rng: np.random.Generator, lopsided: bool) -> Problem:
     edges = np.array([0, *(rng.uniform(-0.02, 0.02, 3) + np.array([0.14, 0.36, 0.65])), 1])
-    height, counts = rng.uniform(1, 5), np.array([10, 8, 8, 6])
+    height, counts = rng.uniform(1, 5), np.array([3, 3, 3, 23] if lopsided else [10, 8, 8, 6])
 
     def f(u: np.ndarray) -> np.ndarray:
-        return height * np.log(u + 0.05)
+        return height * (np.exp(5 * u - 4) if lopsided else np.log(u + 0.05))
 
     rules = [uniform(low, high) for low, high in itertools.pairwise(edges)]
     means, variances = np.array([(r.mean(f(r.x)), r.var(f(r.x))) for r in rules]).T
@@ -50,6 +54,11 @@ def given_strata(rng: np.random.Generator) -> Problem:
         variance=np.sum(weights**2 * variances / counts),
         plain_variance=whole.var(f(whole.x)) / n,
         wrong_means=wrong_weights(means, counts),
+        wrong_variances={
+            "You spread the draws evenly. Use the given counts, and the given edges.": (
+                np.sum(weights**2 * variances / (n / 4))
+            )
+        },
         wrong_stderrs={
             POOLED: (pooled / n) ** 0.5,
             "A weight multiplies a variance by its square.": (weights @ (variances / counts))
@@ -70,7 +79,7 @@ def given_strata(rng: np.random.Generator) -> Problem:
 def neyman(rng: np.random.Generator) -> Problem:
     n, order = 48, rng.permutation(5)
     weights = np.array([0.0002, 0.1, 0.15, 0.3, 0.4498])[order]
-    stds = rng.uniform(1, 3) * np.array([0.07, 0.72, 0.07, 0.07, 0.07])[order] / weights
+    stds = rng.uniform(1, 3) * np.array([0.07, 0.72, 0.1, 0.1, 0.01])[order] / weights
     means = stds * rng.uniform(2, 3, 5)
 
     def f(stratum: np.ndarray, u: np.ndarray) -> np.ndarray:

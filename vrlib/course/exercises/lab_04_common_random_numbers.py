@@ -77,14 +77,18 @@ def table_change(rng: np.random.Generator) -> Problem:
     )
 
     def f(count: np.ndarray) -> np.ndarray:
-        return price * count * (1 - count / 80)
+        return 10 * price * (1 - np.exp(-count / 6))
 
     steps = np.unique(np.clip([0, *old.cumsum(), *new.cumsum()], 0, 1))
     rule = Rule((steps[1:] + steps[:-1]) / 2, np.diff(steps))
     before, after = (f(np.searchsorted(table.cumsum()[:-1], rule.x)) for table in (old, new))
     box = BlackBox(f, Input(low=0, high=20, whole=True))
     arguments = {"f": box, "old": old, "new": new, "n": N}
-    return Problem(arguments=arguments, **coupled(rule, before, after))
+    parts = coupled(rule, before, after)
+    for slip, side in [(-1, "low"), (1, "high")]:
+        slipped = (new - old) @ f(np.clip(counts + slip, 0, 20))
+        parts["wrong_means"][f"Your counts are one too {side}."] = slipped
+    return Problem(arguments=arguments, **parts)
 
 
 @exercise(

@@ -134,13 +134,12 @@ def summed_gradient(rng: np.random.Generator) -> Problem:
 
 @exercise(
     forbidden=LIBRARY,
-    hints=HINTS
-    | {"bias": "Check your inner probability, also for a train that is late before that delay."},
-    variants=({"std": 3, "wait": 0.4}, {"std": 0.4, "wait": 3}),
+    hints=HINTS | {"bias": "Check your inner probability, and the law of each part that you draw."},
+    variants=({"std": 3, "wait": 0.4, "margin": 3}, {"std": 0.4, "wait": 3, "margin": 0.2}),
 )
-def late_train(rng: np.random.Generator, std: float, wait: float) -> Problem:
+def late_train(rng: np.random.Generator, std: float, wait: float, margin: float) -> Problem:
     std, wait, base = (rng.uniform(0.9, 1.1, 3) * [std, wait, 20]).tolist()
-    deadline = base + 0.6 + wait + max(std, wait) * rng.uniform(0.6, 0.9)
+    deadline = base + 0.6 + margin * rng.uniform(0.8, 1.2)
 
     def journey(u: np.ndarray) -> np.ndarray:
         return base + 1.2 * u
@@ -148,24 +147,35 @@ def late_train(rng: np.random.Generator, std: float, wait: float) -> Problem:
     rule = uniform(size=30)
     slack = deadline - journey(rule.x)
     exact = rule.mean(stats.exponnorm.sf(slack, wait / std, scale=std))
-    drawn = independent(Rule(slack, rule.weights), exponential() if std > wait else normal())
-    left, noise = drawn.x.T
-    if std > wait:
-        inner = special.ndtr((wait * noise - left) / std)
-    else:
-        inner = np.exp(-np.maximum(left - std * noise, 0) / wait)
+    drawn = independent(Rule(slack, rule.weights), normal(60), exponential(60))
+    left, weather, platform = (drawn.x * [1, std, wait]).T
+
+    def inner(by_weather: bool, mean_wait: float = wait, cap: float = 1) -> np.ndarray:
+        if by_weather:
+            return special.ndtr((platform * mean_wait / wait - left) / std)
+        return np.minimum(np.exp((weather - left) / mean_wait), cap)
+
+    best = std > wait
     plain = exact * (1 - exact) / N
     given = {"std": std, "wait": wait, "deadline": deadline, "n": N}
     return Problem(
         arguments={"journey": BlackBox(journey, UNIT), **given},
         budget=N,
         exact=exact,
-        variance=drawn.var(inner) / N,
+        variance=drawn.var(inner(best)) / N,
         plain_variance=plain,
-        wrong_means={"That is the chance of being on time.": 1 - exact},
+        wrong_means={
+            "That is the chance of being on time.": 1 - exact,
+            "You use wait as a rate, but it is a mean.": drawn.mean(inner(best, 1 / wait)),
+            "Your inner probability exceeds 1 for a train that is late already.": (
+                drawn.mean(inner(best, cap=np.inf))
+            ),
+        },
         wrong_variances={
-            "This is close to plain Monte Carlo: on at least one line, you still draw the delay "
-            "that causes most of the variance.": plain
+            "This is close to plain Monte Carlo: you still draw the delay that causes most of the "
+            "variance.": plain,
+            "On at least one line, you still draw the delay that causes most of the variance, and "
+            "integrate out the other.": drawn.var(inner(not best)) / N,
         },
         wrong_stderrs={BINOMIAL: plain**0.5},
     )

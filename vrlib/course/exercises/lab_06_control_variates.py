@@ -56,8 +56,8 @@ def known_moments(rng: np.random.Generator, sign: int) -> Problem:
             + (1 - best) * g_mean,
         },
         wrong_variances={
-            "This is plain Monte Carlo. A control centred on its own sample mean corrects "
-            "nothing.": plain,
+            "This is the variance of plain Monte Carlo. Either the corrections sum to 0, as when "
+            "g is centred on its own sample mean, or the coefficient is twice the best.": plain,
             "Your coefficient is 1, but g is not on the scale of f.": variance_at(1),
             "Your correction has the wrong sign.": variance_at(-best),
             "Your coefficient is upside down.": variance_at(1 / best),
@@ -71,7 +71,8 @@ def known_moments(rng: np.random.Generator, sign: int) -> Problem:
     hints=HINTS
     | {
         "bias": "The mean of your control is not exact. Check each of its terms.",
-        "variance": "Your control is not the whole Taylor polynomial around the given point.",
+        "variance": "Check each term of your control, and whether the quadratic one is missing or "
+        "has the wrong size.",
     },
 )
 def taylor(rng: np.random.Generator) -> Problem:
@@ -104,7 +105,7 @@ def taylor(rng: np.random.Generator) -> Problem:
         },
         wrong_variances={
             "The linear term is at work, but the quadratic one is missing or has the wrong "
-            "size.": rule.var(fs - slope * gap) / N
+            "size.": rule.var(curvature * gap**2 / 2) / N
         },
         wrong_stderrs={UNCORRECTED: plain**0.5},
     )
@@ -141,6 +142,7 @@ def small_batch(rng: np.random.Generator) -> Problem:
                 level - 3 * curved / (bend * n)  # the leading term, in 1/n
             ),
             "You subtract the controls without allowing for their means.": level - slopes @ means,
+            "You subtract the intercept too, and so average the residuals.": 0,
         },
     )
 
@@ -153,9 +155,10 @@ def small_batch(rng: np.random.Generator) -> Problem:
         "variance": "The stars are on another scale than the ratings, and there are many more.",
         "stderr": "Two independent samples enter your estimate, and each adds its variance.",
     },
+    variants=({"more": 200}, {"more": 2000}),
 )
-def few_ratings(rng: np.random.Generator) -> Problem:
-    n, more, required_gain = 40, 200, 3
+def few_ratings(rng: np.random.Generator, more: int) -> Problem:
+    n, required_gain = 40, 3
     mean, spread, stars_mean = rng.uniform([55, 10, 3], [75, 15, 3.5]).tolist()
     stars_spread, explained = 0.6, 0.92
 
@@ -180,6 +183,9 @@ def few_ratings(rng: np.random.Generator) -> Problem:
         wrong_stderrs={
             "It takes the control's mean as exact, but that is an estimate too.": (
                 ((1 - explained) * plain) ** 0.5
+            ),
+            "It takes the fitted line as exact, as if the model's answers were ratings.": (
+                (explained * spread**2 / (n + more)) ** 0.5
             ),
             "It is the standard error of the ratings alone.": plain**0.5,
         },
