@@ -27,7 +27,7 @@ class Case:
 
     `run(key, spy)` passes whatever it pays for through `spy`, so that calls can be counted.
     `variance` is n times the variance of the estimate. `asymptotic` marks a variance that is
-    right only up to a relative error of order 1/n.
+    right only up to a relative error of order 1/n. A case is not `metered` if it has no `f`.
     """
 
     run: Callable[..., vr.Estimate]
@@ -35,6 +35,7 @@ class Case:
     variance: Any
     evaluations: int = N
     asymptotic: bool = False
+    metered: bool = True
 
 
 def unit():

@@ -1,7 +1,7 @@
 """What every estimator promises, checked in float32 and float64.
 
-Each statistical assertion has a false-alarm rate of 1e-5. With fewer than 400 of them, a right
-library fails this file for fewer than 1 in 250 choices of the key.
+Each statistical assertion has a false-alarm rate of 1e-5. With fewer than 700 of them, a right
+library fails this file for fewer than 1 in 140 choices of the key.
 """
 
 import dataclasses
@@ -15,27 +15,39 @@ import pytest
 
 import vrlib as vr
 from tests import cases
-from tests.cases import CASES, N
+from tests.cases import N
+from tests.grad import cases as gradient_cases
 from vrlib.testing import mean_test, stderr_test, variance_test
 
 REPEATS = 4000
-
-# A case's tests share their compiled code and their runs, so they stay on one worker.
-each_case = pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in CASES]
-)
+CASES = cases.CASES | gradient_cases.CASES
 
 
-def flat(est):
+def each_of(names):
+    """A case's tests share their compiled code and their runs, so they stay on one worker."""
+    return pytest.mark.parametrize(
+        "name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in names]
+    )
+
+
+each_case = each_of(CASES)
+each_metered_case = each_of(name for name, case in CASES.items() if case.metered)
+
+
+def flat(est, runs=()):
     """Put a gradient's fields side by side, so that every estimate is one array."""
     if jax.tree_util.all_leaves([est.value]):
         return est
-    value, stderr = (np.stack(jax.tree.leaves(tree), -1) for tree in (est.value, est.stderr))
+    value, stderr = (
+        np.concatenate([np.reshape(leaf, (*runs, -1)) for leaf in jax.tree.leaves(tree)], -1)
+        for tree in (est.value, est.stderr)
+    )
     return dataclasses.replace(est, value=value, stderr=stderr)
 
 
 def run_many(case):
-    return flat(vr.replicate(jax.random.key(0), lambda key: case.run(key, cases.same), REPEATS))
+    runs = vr.replicate(jax.random.key(0), lambda key: case.run(key, cases.same), REPEATS)
+    return flat(runs, [REPEATS])
 
 
 @functools.cache
@@ -96,7 +108,7 @@ class Meter:
         return self.offset
 
     def spy(self, f):
-        return lambda *args: f(*args) + vr.from_numpy(self.tick)(*args)
+        return lambda *args: f(*args) + vr.from_numpy(self.tick)(*jax.lax.stop_gradient(args))
 
 
 @functools.cache
@@ -105,8 +117,8 @@ def metered(name, dtype):
     return meter, jax.jit(lambda key: CASES[name].run(key, meter.spy))
 
 
-@each_case
 class TestOneRun:
+    @each_metered_case
     def test_evaluations_equal_the_counted_calls(self, name, dtype, key):
         meter, run = metered(name, dtype)
         meter.calls = 0
@@ -114,6 +126,7 @@ class TestOneRun:
         assert est.evaluations == meter.calls == CASES[name].evaluations
         assert type(est.evaluations) is int
 
+    @each_case
     def test_same_under_jit_and_vmap(self, name, dtype):
         key = jax.random.split(jax.random.key(0), REPEATS)[1]
         eager = flat(CASES[name].run(key, cases.same))
@@ -121,12 +134,14 @@ class TestOneRun:
         # `replicate` runs its estimator under vmap.
         assert_same(jax.tree.map(lambda leaf: leaf[1], runs_of(name, dtype)), eager, dtype)
 
+    @each_metered_case
     def test_nan_is_reported_under_jit(self, name, dtype, key, monkeypatch):
         meter, run = metered(name, dtype)
         monkeypatch.setattr(meter, "offset", np.nan)
         with pytest.raises(Exception, match="NaN or infinity"):
             jax.block_until_ready(run(key))
 
+    @each_case
     def test_a_seed_is_refused(self, name):
         with pytest.raises(TypeError, match=r"seed 7 where a key belongs.*jax.random.key\(7\)"):
             CASES[name].run(7, cases.same)
@@ -138,10 +153,11 @@ def test_every_estimator_has_a_case():
     estimators = [
         fn.__name__
         for fn in functions
-        if inspect.isfunction(fn) and fn.__annotations__.get("return") is vr.Estimate
+        if inspect.isfunction(fn)
+        and fn.__annotations__["return"] in (vr.Estimate, vr.grad.Gradient)
     ]
-    source = inspect.getsource(cases)
-    assert len(estimators) >= 9
+    source = inspect.getsource(cases) + inspect.getsource(gradient_cases)
+    assert len(estimators) >= 13
     assert [name for name in estimators if f".{name}" not in source] == []
 
 

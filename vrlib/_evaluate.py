@@ -60,10 +60,10 @@ def evaluate(name: str, fn: Callable[..., Any], *draws: PyTree) -> Array:
     return check_finite(f"{name} returned", map_over(name, numeric, *draws))
 
 
-def check_finite(source: str, values: Array) -> Array:
+def check_finite(source: str, values: Array, advice: str = "") -> Array:
     """Return ``values`` if every row is finite. ``source`` opens the error message."""
     bad_rows = _count_bad_rows(jax.lax.stop_gradient(values))
-    message = f"{source} NaN or infinity for {{}} of {len(values)} draws."
+    message = f"{source} NaN or infinity for {{}} of {len(values)} draws. {advice}".strip()
     return require(values, bad_rows == 0, message, bad_rows)
 
 

@@ -28,7 +28,8 @@ def as_row(exact: PyTree, runs: PyTree) -> np.ndarray:
     wanted = [leaf.shape[1:] for leaf in _leaves(runs)]
     parts = _leaves(exact) if len(wanted) == 1 else list(map(np.asarray, jax.tree.leaves(exact)))
     shapes = [part.shape for part in parts]
-    if shapes != wanted:
+    one_for_each_field = shapes == [(len(wanted),)] and not any(wanted)
+    if shapes != wanted and not one_for_each_field:
         raise ValueError(f"The exact answer has shapes {shapes}, but one run has shapes {wanted}.")
     row = np.concatenate([part.ravel() for part in parts]).astype(float)
     if not np.isfinite(row).all():

@@ -1,6 +1,7 @@
 """Mapping the user's functions over draws, if JAX can trace them faithfully."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -37,6 +38,17 @@ def map_over(name: str, fn: Callable[..., Any], *draws: PyTree, advice: str = ""
             f"run it once and use the same numbers for every draw. {advice}"
         )
     return jax.vmap(fn)(*draws)
+
+
+@contextlib.contextmanager
+def needing_derivatives(message: str) -> Iterator[None]:
+    """Raise ``TypeError(message)`` if the block meets code that JAX cannot differentiate."""
+    try:
+        yield
+    except Exception as error:
+        if is_tracing_error(error) or "callbacks do not support JVP" in str(error):
+            raise TypeError(message) from error
+        raise
 
 
 def is_tracing_error(error: BaseException | None) -> bool:

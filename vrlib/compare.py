@@ -156,7 +156,7 @@ def _measure(
     bias = coverage = None
     if exact is not None:
         bias = mean_test(runs, exact)
-        if isinstance(runs, Estimate):
+        if isinstance(runs, Estimate) and not _has_infinite(runs.stderr):
             (low, _), (high, _) = map(as_table, runs.interval(0.95))
             truth = as_row(exact, runs)
             coverage = float(np.mean((low <= truth) & (truth <= high)))
@@ -166,6 +166,11 @@ def _measure(
     return Performance(
         runs, bias, float(variance), float(variance_stderr), evaluations, cost, coverage
     )
+
+
+def _has_infinite(stderr: PyTree) -> bool:
+    """A gradient from one draw has no interval."""
+    return any(np.isinf(leaf).any() for leaf in jax.tree.leaves(stderr))
 
 
 def _same_mean_test(runs: Any, reference: Any) -> Verdict:

@@ -91,7 +91,7 @@ class Estimate:
         else:
             value, stderr = float(self.value), float(self.stderr)
             shown = f"{to_precision(value, stderr)} ± {to_precision(stderr, stderr)}"
-        return f"Estimate({shown}, evaluations={self.evaluations})"
+        return f"{type(self).__name__}({shown}, evaluations={self.evaluations})"
 
 
 def rounding_error(value: Any) -> Any:

@@ -33,7 +33,7 @@ def test_bad_input():
     dist = vr.Uniform(0.0, 1.0)
     with pytest.raises(ValueError, match="order must be 1 or 2"):
         vr.taylor_control(jnp.exp, dist, order=3)
-    with pytest.raises(ValueError, match="not finite at the expansion point"):
+    with pytest.raises(ValueError, match="NaN or infinity at the expansion point"):
         vr.taylor_control(jnp.sqrt, dist, around=0.0)
     with pytest.raises(ValueError, match="around has shape"):
         vr.taylor_control(jnp.exp, dist, around=[0.0, 0.0])

@@ -3,10 +3,12 @@
 import dataclasses
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
+import vrlib as vr
 from vrlib import problems
 from vrlib.testing import mean_test
 
@@ -78,3 +80,22 @@ def test_the_audited_classifier_errs_where_it_is_unsure():
 def test_impossible_problems_are_refused(build):
     with pytest.raises(ValueError, match="must be"):
         build()
+
+
+class TestBreastCancer:
+    def test_the_data_is_standardised_with_a_bias_column(self):
+        model = problems.breast_cancer()
+        assert model.features.shape == (569, 31) and np.sum(model.labels == 1) == 357
+        np.testing.assert_allclose(model.features.std(axis=0), [1] * 30 + [0])
+
+    @pytest.mark.parametrize("loc, scale", [(0.0, 1.0), (-0.4, 0.3)])
+    def test_the_bound_matches_simulation_from_minibatches(self, key, loc, scale):
+        model, q = problems.breast_cancer(), vr.Normal(jnp.full(31, loc), scale)
+
+        def one_draw(key):
+            w_key, rows_key = jax.random.split(key)
+            w, rows = q.sample(w_key), jax.random.randint(rows_key, (32,), 0, 569)
+            return model.log_likelihood(w, rows) + jnp.sum(vr.Normal().log_prob(w) - q.log_prob(w))
+
+        runs = vr.replicate(key, one_draw, 50_000)
+        assert mean_test(runs, model.bound(q)) and not mean_test(runs, 1.03 * model.bound(q))

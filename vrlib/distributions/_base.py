@@ -29,6 +29,8 @@ class Distribution(ABC):
     """
 
     _fields: ClassVar[tuple[str, ...]]
+    # Whether a draw moves continuously with the parameters, under NumPyro's name for that.
+    has_rsample: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)

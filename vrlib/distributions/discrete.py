@@ -22,6 +22,7 @@ class Poisson(Distribution):
     """
 
     _fields = ("rate",)
+    has_rsample = False
     rate: Array
 
     def __init__(self, rate: ArrayLike) -> None:
@@ -67,6 +68,7 @@ class Bernoulli(Distribution):
     """A coin that gives 1.0 with probability ``sigmoid(logits)`` and 0.0 otherwise."""
 
     _fields = ("logits",)
+    has_rsample = False
     logits: Array
 
     def __init__(self, *, logits: ArrayLike) -> None:
@@ -110,6 +112,7 @@ class Categorical(Distribution):
     """An integer from 0 to K - 1, with probabilities ``softmax(logits)`` along the last axis."""
 
     _fields = ("logits",)
+    has_rsample = False
     logits: Array
 
     def __init__(self, *, logits: ArrayLike) -> None:

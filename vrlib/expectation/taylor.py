@@ -1,11 +1,13 @@
 """Controls made from Taylor expansions."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 
 from vrlib._checks import as_float, check_function, require
 from vrlib._evaluate import check_distribution
-from vrlib._tracing import is_tracing_error
+from vrlib._tracing import needing_derivatives
 from vrlib._types import Array, ArrayLike, DistributionLike, Integrand
 
 
@@ -32,43 +34,52 @@ def taylor_control(
         >>> print(f"{g(1.0):.4f} {mean:.4f}")
         2.5000 1.6667
     """
-    check_function("f", f)
-    if order not in (1, 2):
-        raise ValueError(f"order must be 1 or 2; got {order!r}.")
     dist = check_distribution(dist, "mean", "variance")
     mean = as_float(dist.mean)
     point = mean if around is None else as_float(around).astype(mean.dtype)
     if point.shape not in ((), mean.shape):
         raise ValueError(f"around has shape {point.shape}, but a draw has shape {mean.shape}.")
-    point = jnp.broadcast_to(point, mean.shape).ravel()
-    derivatives = _derivatives(lambda flat: as_float(f(flat.reshape(mean.shape))), point, order)
-
-    def control(x: ArrayLike) -> Array:
-        step = jnp.ravel(as_float(x)).astype(point.dtype) - point
-        linear = derivatives[0] + derivatives[1] @ step
-        return linear if order == 1 else linear + derivatives[2] @ step @ step / 2
-
-    if order == 1:
-        return control, control(mean)
-    if hasattr(dist, "covariance_matrix"):
-        covariance = dist.covariance_matrix
-    else:
-        covariance = jnp.diag(jnp.ravel(dist.variance))
-    return control, control(mean) + jnp.tensordot(derivatives[2], covariance, axes=2) / 2
+    control = expand(f, jnp.broadcast_to(point, mean.shape), order, remedy="Change around=.")
+    return control, control.mean(dist)
 
 
-def _derivatives(f: Integrand, point: Array, order: int) -> list[Array]:
-    """The value, the gradient and, for order 2, the Hessian."""
-    functions = [f, jax.jacrev(f), jax.hessian(f)][: order + 1]
-    try:
-        derivatives = jax.jit(lambda x: [function(x) for function in functions])(point)
-    except Exception as error:
-        if not (is_tracing_error(error) or "callbacks do not support JVP" in str(error)):
-            raise
-        raise TypeError(
-            "A Taylor control needs derivatives, so f must be written with jax.numpy. For NumPy "
-            "code, write the control and its mean by hand."
-        ) from error
+@dataclasses.dataclass(frozen=True, eq=False)
+class Expansion:
+    """A Taylor polynomial: the value, the gradient and perhaps the Hessian at a flat ``point``."""
+
+    point: Array
+    derivatives: list[Array]
+
+    def __call__(self, x: ArrayLike) -> Array:
+        step = jnp.ravel(as_float(x)).astype(self.point.dtype) - self.point
+        value, gradient, *hessian = self.derivatives
+        linear = value + gradient @ step
+        return linear + hessian[0] @ step @ step / 2 if hessian else linear
+
+    def mean(self, dist: DistributionLike) -> Array:
+        at_mean, (_, _, *hessian) = self(dist.mean), self.derivatives
+        if not hessian:
+            return at_mean
+        if hasattr(dist, "covariance_matrix"):
+            return at_mean + jnp.tensordot(hessian[0], dist.covariance_matrix, axes=2) / 2
+        return at_mean + jnp.diagonal(hessian[0], 0, -2, -1) @ jnp.ravel(dist.variance) / 2
+
+
+def expand(f: Integrand, point: Array, order: int, remedy: str) -> Expansion:
+    """Differentiate ``f`` at ``point``. ``remedy`` says what to do if the result is not finite."""
+    check_function("f", f)
+    if order not in (1, 2):
+        raise ValueError(f"The Taylor order must be 1 or 2; got {order!r}.")
+
+    def flat(x: Array) -> Array:
+        return as_float(f(x.reshape(point.shape)))
+
+    functions = [flat, jax.jacrev(flat), jax.hessian(flat)][: int(order) + 1]
+    with needing_derivatives(
+        "A Taylor control needs derivatives, so f must be written with jax.numpy. For NumPy "
+        "code, write the control and its mean by hand."
+    ):
+        derivatives = jax.jit(lambda x: [function(x) for function in functions])(point.ravel())
     finite = jnp.stack([jnp.isfinite(derivative).all() for derivative in derivatives])
-    message = "f or one of its derivatives is not finite at the expansion point. Change around=."
-    return require(derivatives, finite, message)
+    message = f"f or one of its derivatives is NaN or infinity at the expansion point. {remedy}"
+    return Expansion(point.ravel(), require(derivatives, finite, message))

@@ -1,0 +1,292 @@
+"""The contract suite's cases for `vrlib.grad`: each estimator on each of its distributions."""
+
+import dataclasses
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import special, stats
+
+import vrlib as vr
+from tests.cases import Case, N
+from tests.grad.exact import U_WEIGHTS, Family, Law, U, derivative, leave_one_out_variance
+
+CASES: dict[str, Case] = {}
+LOGITS = (0.5, -0.5, 0.0)
+
+
+def wave(x):
+    return 2 + (jnp if isinstance(x, jax.Array) else np).sin(x - 0.5)
+
+
+def on(estimator, dist, f=wave, **options):
+    return lambda key, spy: estimator(key, spy(f), dist(), N, **options)
+
+
+FAMILIES = {
+    "Normal": (lambda: vr.Normal(1.0, 0.7), Family(stats.norm, (1.0, 0.7))),
+    "Exponential": (lambda: vr.Exponential(2.0), Family(lambda r: stats.expon(0, 1 / r), (2.0,))),
+    "Gamma": (
+        lambda: vr.Gamma(3.0, 2.0),
+        Family(lambda a, r: stats.gamma(a, 0, 1 / r), (3.0, 2.0)),
+    ),
+    "Uniform": (
+        lambda: vr.Uniform(0.0, 2.0),
+        Family(lambda a, b: stats.uniform(a, b - a), (0.0, 2.0)),
+    ),
+    "Poisson": (lambda: vr.Poisson(2.0), Family(stats.poisson, (2.0,))),
+    "Bernoulli": (
+        lambda: vr.Bernoulli(logits=1.0),
+        Family(lambda t: stats.bernoulli(special.expit(t)), (1.0,)),
+    ),
+    "Categorical": (
+        lambda: vr.Categorical(logits=LOGITS),
+        Family(lambda *t: stats.rv_discrete(values=(range(3), special.softmax(t))), LOGITS),
+    ),
+}
+normal, NORMAL = FAMILIES["Normal"]
+GRADIENT = NORMAL.gradient(wave)
+
+# The score function
+for name, (dist, family) in FAMILIES.items():
+    if name != "Uniform":
+        CASES[f"score, {name}"] = Case(
+            on(vr.grad.score_function, dist), family.gradient(wave), family.leave_one_out(wave, N)
+        )
+for name, baseline, number in [("no", None, 0.0), ("constant", 1.5, 1.5)]:
+    CASES[f"score, {name} baseline"] = Case(
+        on(vr.grad.score_function, normal, baseline=baseline),
+        GRADIENT,
+        NORMAL.with_baseline(wave, number),
+    )
+CASES["score, optimal baseline"] = Case(
+    on(vr.grad.score_function, normal, baseline="optimal"),
+    GRADIENT,
+    NORMAL.with_baseline(wave, NORMAL.optimal_baseline(wave)),
+    asymptotic=True,
+)
+CASES["score, batch mean"] = Case(  # biased, by exactly the factor that its docstring gives
+    on(vr.grad.score_function, normal, baseline="batch_mean"),
+    GRADIENT * (1 - 1 / N),
+    NORMAL.leave_one_out(wave, N) * (1 - 1 / N) ** 2,
+)
+CASES["score, moving average"] = Case(
+    lambda key, spy: vr.grad.score_function(
+        key, spy(wave), normal(), N, baseline=vr.grad.MovingAverage(0.5).update(4.0).update(1.0)
+    ),
+    GRADIENT,
+    NORMAL.with_baseline(wave, 2.0),
+)
+
+# Pathwise
+for name in ("Normal", "Exponential", "Gamma", "Uniform"):
+    dist, family = FAMILIES[name]
+    CASES[f"pathwise, {name}"] = Case(
+        on(vr.grad.pathwise, dist), family.gradient(wave), family.law.var(family.paths(wave))
+    )
+
+# The full-covariance normal, in loc and the three entries of its factor
+_nodes, _weights = special.roots_hermitenorm(40)
+NOISE = np.array(list(itertools.product(_nodes, repeat=2)))
+PLANE = Law(NOISE, np.outer(_weights, _weights).ravel() / _weights.sum() ** 2)
+THETA = (0.5, 0.2, 0.8, 0.4, 0.6)
+
+
+def ripple(x):
+    return wave(x[..., 0] + x[..., 1] / 2)
+
+
+def factor(theta):
+    return np.array([[theta[2], 0], [theta[3], theta[4]]])
+
+
+def correlated(estimator):
+    def run(key, spy):
+        dist = vr.MultivariateNormal(THETA[:2], scale_tril=factor(THETA))
+        grad = estimator(key, spy(ripple), dist, N)
+        value, stderr = (
+            (part.loc, part.scale_tril[np.tril_indices(2)]) for part in (grad.value, grad.stderr)
+        )
+        return dataclasses.replace(grad, value=value, stderr=stderr)
+
+    return run
+
+
+_paths = derivative(lambda theta: ripple(theta[:2] + NOISE @ factor(theta).T), THETA)
+_x = THETA[:2] + NOISE @ factor(THETA).T
+_scores = derivative(
+    lambda t: stats.multivariate_normal.logpdf(_x, t[:2], factor(t) @ factor(t).T), THETA
+)
+CASES["pathwise, MultivariateNormal"] = Case(
+    correlated(vr.grad.pathwise), PLANE.mean(_paths), PLANE.var(_paths)
+)
+CASES["score, MultivariateNormal"] = Case(
+    correlated(vr.grad.score_function),
+    PLANE.mean(_paths),
+    leave_one_out_variance(PLANE, ripple(_x), _scores, N),
+)
+
+
+# Measure-valued. For each field: c, and the two sides as functions of two uniform numbers.
+V, W = U[:, None], U[None, :]
+
+
+def maxwell(u):
+    return np.sign(u - 0.5) * stats.maxwell.ppf(np.abs(2 * u - 1))
+
+
+def one_more_wait(frozen, rate):
+    return frozen.ppf(V), frozen.ppf(V) + stats.expon.ppf(W) / rate
+
+
+def variance_of(values):
+    values = np.broadcast_to(values, (len(U), len(U)))
+    return U_WEIGHTS @ values**2 @ U_WEIGHTS - (U_WEIGHTS @ values @ U_WEIGHTS) ** 2
+
+
+def weak_variance(c, plus, minus, coupled):
+    if coupled:
+        return c**2 * variance_of(wave(plus) - wave(minus))
+    return c**2 * (variance_of(wave(plus)) + variance_of(wave(minus)))
+
+
+_rayleigh = 0.7 * stats.rayleigh.ppf(V)
+for name, parts in {
+    "Normal": [
+        (1 / (0.7 * np.sqrt(2 * np.pi)), 1 + _rayleigh, 1 - _rayleigh),
+        (1 / 0.7, 1 + 0.7 * maxwell(V), 1 + 0.7 * maxwell(V) * W),
+    ],
+    "Exponential": [(1 / 2, *one_more_wait(stats.expon(0, 0.5), 2))],
+    "Gamma": [(3 / 2, *one_more_wait(stats.gamma(3, 0, 0.5), 2))],
+    "Uniform": [(1 / 2, 2 * V, 0 * V), (1 / 2, 2 + 0 * V, 2 * V)],
+}.items():
+    for coupled in (True, False):
+        dist, family = FAMILIES[name]
+        CASES[f"measure-valued, {name}, {coupled=}"] = Case(
+            on(vr.grad.measure_valued, dist, coupled=coupled),
+            family.gradient(wave)[-len(parts) :],
+            [weak_variance(*part, coupled) for part in parts],
+            2 * len(parts) * N,
+        )
+
+poisson, POISSON = FAMILIES["Poisson"]
+_here, _next = wave(POISSON.law.x), wave(POISSON.law.x + 1)
+for coupled, variance in [
+    (True, POISSON.law.var(_next - _here)),
+    (False, POISSON.law.var(_next) + POISSON.law.var(_here)),
+]:
+    CASES[f"measure-valued, Poisson, {coupled=}"] = Case(
+        on(vr.grad.measure_valued, poisson, coupled=coupled),
+        POISSON.gradient(wave),
+        [variance],
+        2 * N,
+    )
+
+# Two coins and f = (1 + b0)(1 + b1): one coin's difference is 1 + b, or 2 (1 + b) - (1 + b').
+P = special.expit(np.array([0.0, 1.0]))
+PQ = P * (1 - P)
+for coupled, spread in [(True, 1), (False, 4 + 1)]:
+    CASES[f"measure-valued, Bernoulli, {coupled=}"] = Case(
+        on(
+            vr.grad.measure_valued,
+            lambda: vr.Bernoulli(logits=[0.0, 1.0]),
+            lambda b: jnp.prod(1 + b),
+            coupled=coupled,
+        ),
+        PQ * (1 + P[::-1]),
+        PQ**2 * spread * PQ[::-1],
+        4 * N,
+    )
+
+
+# Taylor controls. The score's residuals are bounded for coins, as the coverage test needs.
+def slope(law, values, controls):
+    return law.mean(values * (controls - law.mean(controls))) / law.var(controls)
+
+
+COINS = np.array(list(itertools.product([0.0, 1.0], repeat=2)))
+TOSSES = Law(COINS, np.prod(np.where(COINS == 1, P, 1 - P), axis=1))
+
+
+def growth(b):
+    return (jnp if isinstance(b, jax.Array) else np).exp(b[..., 0] + b[..., 1] / 2)
+
+
+_gap = (COINS - P) @ [1, 0.5]
+for order, coefficient in [(1, 1.0), (2, 1.0), (1, "leave_one_out")]:
+    values, controls = growth(COINS), growth(P) * (_gap + (order == 2) * _gap**2 / 2)
+    fitted = isinstance(coefficient, str)
+    residuals = values - (slope(TOSSES, values, controls) if fitted else 1) * controls
+    CASES[f"score, Taylor {order}, coefficient {coefficient}"] = Case(
+        on(
+            vr.grad.score_function,
+            lambda: vr.Bernoulli(logits=[0.0, 1.0]),
+            growth,
+            taylor_order=order,
+            coefficient=coefficient,
+        ),
+        TOSSES.mean(values[:, None] * (COINS - P)),
+        leave_one_out_variance(TOSSES, residuals, COINS - P, N),
+        N + 1,
+        asymptotic=fitted,
+    )
+
+uniform, UNIFORM = FAMILIES["Uniform"]
+_terms = UNIFORM.paths(wave)
+_controls = UNIFORM.paths(lambda x: np.cos(0.5) * (x - 1) - np.sin(0.5) * (x - 1) ** 2 / 2)
+for coefficient, eta in [(1.0, 1), ("leave_one_out", slope(UNIFORM.law, _terms, _controls))]:
+    CASES[f"pathwise, Taylor 2, coefficient {coefficient}"] = Case(
+        on(vr.grad.pathwise, uniform, taylor_order=2, coefficient=coefficient),
+        UNIFORM.gradient(wave),
+        UNIFORM.law.var(_terms - eta * _controls),
+        N + 1,
+        asymptotic=isinstance(coefficient, str),
+    )
+
+# Combinations
+BOTH = [vr.grad.score_function, vr.grad.pathwise]
+_variances = np.array([NORMAL.leave_one_out(wave, N), NORMAL.law.var(NORMAL.paths(wave))])
+CASES["combination, fixed"] = Case(
+    on(vr.grad.combine, normal, estimators=BOTH, weights=[0.25, 0.75]),
+    GRADIENT,
+    np.array([0.25, 0.75]) ** 2 @ _variances,
+    2 * N,
+)
+CASES["combination, fitted"] = Case(
+    on(vr.grad.combine, normal, estimators=BOTH),
+    GRADIENT,
+    1 / np.sum(1 / _variances, axis=0),
+    2 * N,
+    asymptotic=True,
+)
+
+# Minibatch logistic regression, on simulated rows
+_rng = np.random.default_rng(0)
+LABELS = np.repeat([-1.0, 1.0], [120, 80])
+FEATURES = _rng.uniform(-1, 1, (200, 2)) + 0.5 * LABELS[:, None]
+WEIGHTS = np.array([1.0, -0.5])
+
+
+def logistic_rows():
+    """Each row's gradient, and the same with the sigmoid's tangent at its class's mean."""
+    u = FEATURES * LABELS[:, None]
+    z = -u @ WEIGHTS
+    centre = np.where(LABELS > 0, z[LABELS > 0].mean(), z[LABELS < 0].mean())
+    tangent = special.expit(centre) + stats.logistic.pdf(centre) * (z - centre)
+    losses = derivative(lambda w: np.logaddexp(0, -u @ w), WEIGHTS)
+    return losses, -u * tangent[:, None]
+
+
+_rows, _controls = logistic_rows()
+_best = np.sum(_rows * (_controls - _controls.mean(0))) / (200 * _controls.var(0).sum())
+for coefficient, eta in [(1.0, 1), ("leave_one_out", _best)]:
+    CASES[f"logistic, coefficient {coefficient}"] = Case(
+        lambda key, spy, coefficient=coefficient: vr.grad.LogisticLoss(
+            FEATURES, LABELS
+        ).minibatch_gradient(key, WEIGHTS, N, coefficient=coefficient),
+        _rows.mean(axis=0),
+        (_rows - eta * _controls).var(axis=0),
+        asymptotic=isinstance(coefficient, str),
+        metered=False,
+    )

@@ -1,0 +1,53 @@
+"""Controls for gradients: Taylor expansions of ``f``, and the coefficient that they get."""
+
+import jax
+import jax.numpy as jnp
+
+from vrlib._checks import as_float, check_choice, check_count, require
+from vrlib._evaluate import check_distribution
+from vrlib._moments import magnitude
+from vrlib._types import Array, ArrayLike, DistributionLike, Integrand
+from vrlib.expectation._regression import scalar_corrections
+from vrlib.expectation.taylor import Expansion, expand
+
+
+def taylor_with_gradient(
+    f: Integrand, dist: DistributionLike, order: int
+) -> tuple[Expansion, Array]:
+    """The expansion of ``f`` at the mean, and the exact gradient of its expectation, as a row.
+
+    The expansion is held fixed while the parameters move, as ``f`` is.
+    """
+    mean = as_float(check_distribution(dist, "mean", "variance").mean)
+    control = expand(f, mean, order, remedy="Leave taylor_order out.")
+    gradient = jax.grad(control.mean)(dist)
+    return control, jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(gradient)])
+
+
+def check_no_coefficient(coefficient: str | ArrayLike) -> None:
+    if not (isinstance(coefficient, str) and coefficient == "leave_one_out"):
+        raise ValueError("coefficient multiplies a Taylor control, so it needs taylor_order.")
+
+
+def check_coefficient(coefficient: str | ArrayLike, n: int) -> Array | None:
+    """Return a fixed coefficient, or ``None`` for one that is to be fitted."""
+    if isinstance(coefficient, str):
+        check_choice("coefficient", coefficient, ("leave_one_out",))
+        check_count("n", n, 4, "to fit a coefficient with one draw left out (or give a number)")
+        return None
+    fixed = as_float(coefficient)
+    if fixed.ndim:
+        raise ValueError(f"coefficient must be one number; got shape {fixed.shape}.")
+    return require(fixed, jnp.isfinite(fixed), "coefficient must be finite.")
+
+
+@jax.jit
+def coefficients(values: Array, controls: Array, fixed: Array | None) -> Array:
+    """For each draw, the slope of ``values`` on ``controls`` over the other draws, as a column."""
+    if fixed is not None:
+        return jnp.full((len(values), 1), fixed, values.dtype)
+    values, controls = (table.reshape(len(table), -1) for table in (values, controls))
+    size = magnitude(controls.ravel())
+    every_row = jnp.ones(len(values), bool)
+    fit = scalar_corrections(values, controls, jnp.full_like(controls, size), every_row)
+    return fit.left_out[:, :1] / size

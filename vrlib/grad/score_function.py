@@ -1,0 +1,138 @@
+"""The score-function estimator, also known as REINFORCE and as the likelihood-ratio method."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+
+from vrlib._checks import check_key, require
+from vrlib._evaluate import check_finite
+from vrlib._types import Array, ArrayLike, DistributionLike, Integrand, Key, PyTree
+from vrlib.distributions import Uniform
+from vrlib.grad._controls import (
+    check_coefficient,
+    check_no_coefficient,
+    coefficients,
+    taylor_with_gradient,
+)
+from vrlib.grad.baselines import Baseline, check_baseline, minus_fitted, row_weights
+from vrlib.grad.gradient import (
+    Gradient,
+    as_columns,
+    as_gradient,
+    average,
+    check_gradient_draws,
+    check_parametric,
+    evaluate_cost,
+)
+
+_AT_THE_EDGE = (
+    "A draw may have rounded to the edge of the support, as those of a Gamma with a tiny "
+    "concentration do. Enable float64, or use vr.grad.pathwise."
+)
+
+
+def score_function(
+    key: Key,
+    f: Integrand,
+    dist: DistributionLike,
+    n: int,
+    *,
+    baseline: Baseline = "leave_one_out",
+    taylor_order: int | None = None,
+    coefficient: str | ArrayLike = "leave_one_out",
+) -> Gradient:
+    r"""Estimate the gradient of :math:`\mathbb{E} f(X)` from values of ``f`` alone.
+
+    Unbiased, except that ``baseline="batch_mean"`` shrinks the gradient by :math:`1 - 1/n`.
+
+    .. math:: \hat\nabla = \frac1n \sum_{i=1}^n \big(f(X_i) - b_i\big) \,
+        \nabla_\theta \log p_\theta(X_i)
+
+    ``f`` may jump, or be a black box from `from_numpy`. The distribution may be discrete, but
+    its support must not move with its parameters.
+
+    Args:
+        key: A JAX random key.
+        f: Takes one draw and returns a number.
+        dist: The distribution of :math:`X`. The gradient is in its parameters.
+        n: The number of draws. Each costs one evaluation.
+        baseline: What to subtract. ``"leave_one_out"`` is the mean of ``f`` over the other
+            draws. ``"optimal"`` weights those by their squared scores, for each parameter.
+            ``"batch_mean"`` is the mean over all draws. A number or a `MovingAverage` must not
+            depend on these draws. ``None`` subtracts nothing.
+        taylor_order: With 1 or 2, also subtract the Taylor expansion of ``f`` at the mean, and
+            add its exact gradient. That counts as one more evaluation, of ``f`` with its
+            derivatives, although a Hessian takes about one pass for each coordinate.
+        coefficient: The multiple of the expansion to use. ``"leave_one_out"`` gives each draw
+            the slope of ``f`` on the expansion over the other draws.
+
+    Example:
+        >>> dist = vr.Normal(1.0, 1.0)
+        >>> grad = vr.grad.score_function(jax.random.key(0), lambda x: x > 1, dist, 100_000)
+        >>> print(f"{grad.value.loc:.2f} ± {grad.stderr.loc:.3f}")
+        0.40 ± 0.001
+    """
+    key, n, dist = check_key(key), check_gradient_draws(n), check_parametric(dist, "log_prob")
+    baseline = check_baseline(baseline, n)
+    _check_fixed_support(dist)
+    x = jax.lax.stop_gradient(dist.sample(key, (n,)))
+    costs = evaluate_cost(f, x)
+    scores = check_finite("The gradient of log_prob was", _scores(dist, x), _AT_THE_EDGE)
+
+    def minus_baseline(values: Array, constant: ArrayLike) -> Array:
+        if isinstance(baseline, str):
+            return minus_fitted(values, scores, baseline)
+        return (values - constant)[:, None]
+
+    sampled, known = minus_baseline(costs, baseline) * scores, None
+    if taylor_order is None:
+        check_no_coefficient(coefficient)
+    else:
+        fixed = check_coefficient(coefficient, n)
+        control, exact = taylor_with_gradient(f, dist, taylor_order)
+        controls = jax.vmap(control)(x)
+        eta = coefficients(costs, controls, fixed)
+        sampled -= eta * minus_baseline(controls, control.mean(dist)) * scores
+        known = eta * exact[None]
+
+    fitted = baseline if isinstance(baseline, str) else None
+    value, stderr = _moments(sampled, known, scores, fitted)
+    message = f"f times the score overflowed {value.dtype}. Rescale f or the parameters."
+    value = require(value, jnp.isfinite(value), message)
+    spent = n + (taylor_order is not None)
+    return as_gradient((value, stderr), dist, draws=n, evaluations=spent, costs=costs)
+
+
+@jax.jit
+def _scores(dist: DistributionLike, x: PyTree) -> Array:
+    score = jax.grad(lambda dist, one: jnp.sum(dist.log_prob(one)))
+    return as_columns(jax.vmap(score, in_axes=(None, 0))(dist, x))
+
+
+@partial(jax.jit, static_argnames="fitted")
+def _moments(
+    sampled: Array, known: Array | None, scores: Array, fitted: str | None
+) -> tuple[Array, Array]:
+    value, stderr = average(sampled if known is None else sampled + known)
+    if fitted is None:
+        return value, stderr
+    # Each draw is in the others' baselines, which gives two terms the covariance
+    # (pull / (n - 1))**2. For leave-one-out, allowing for it makes stderr**2 exactly unbiased.
+    n, weights = len(sampled), row_weights(scores, fitted)
+    pull = jnp.sum(weights * sampled, axis=0) / jnp.maximum(weights.sum(axis=0), 1)
+    stderr = jnp.hypot(stderr, pull / (n - 1)) / (1 + (n - 1) ** -2) ** 0.5
+    shrink = 1 - 1 / n if fitted == "batch_mean" else 1
+    return shrink * value, shrink * stderr
+
+
+def _check_fixed_support(dist: DistributionLike) -> None:
+    # NumPyro's distributions describe their support by a pytree of its bounds.
+    bounds = jax.tree.leaves(getattr(dist, "support", None))
+    moves = any(bound is leaf for bound in bounds for leaf in jax.tree.leaves(dist))
+    if moves or isinstance(dist, Uniform):
+        raise ValueError(
+            f"The score function is biased for {type(dist).__name__}, because its support moves "
+            "with its parameters and the score misses what crosses the boundary. Use "
+            "vr.grad.pathwise if f is continuous, or vr.grad.measure_valued."
+        )
