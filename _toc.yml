@@ -10,6 +10,11 @@ parts:
       - file: book/04-common-random-numbers
       - file: book/05-conditioning
       - file: book/06-control-variates
+  - caption: "Part II: Gradients"
+    numbered: 2
+    chapters:
+      - file: book/07-gradient-estimators
+      - file: book/08-baselines
   - caption: Labs
     chapters:
       - file: book/labs

@@ -19,7 +19,7 @@ import nbformat
 from nbclient import NotebookClient
 
 ROOT = Path(__file__).resolve().parents[1]
-CHAPTER_BUDGET, REBUILD_BUDGET = 30, 20
+PART_ONE_BUDGET, PART_TWO_BUDGET, REBUILD_BUDGET = 30, 45, 20
 
 
 def seconds(work: Callable[[], object], repeats: int) -> list[float]:
@@ -72,9 +72,8 @@ def main() -> None:
         )
 
     for path in sorted(ROOT.glob("book/*.ipynb")):
-        report(
-            path.stem, seconds(partial(execute, nbformat.read(path, 4)), repeats), CHAPTER_BUDGET
-        )
+        budget = PART_ONE_BUDGET if int(path.stem[:2]) <= 6 else PART_TWO_BUDGET
+        report(path.stem, seconds(partial(execute, nbformat.read(path, 4)), repeats), budget)
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)

@@ -269,3 +269,18 @@ def test_a_slow_check_shows_its_progress(monkeypatch, capsys):
 def test_a_faulty_declaration_is_refused(declare, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         declare()
+
+
+def test_a_derivative_of_a_black_box_is_charged_like_a_value():
+    @exercise(Points(cost=1, bias=1))
+    def mean_slope(rng):
+        box = BlackBox(np.square, slope=lambda u: 2 * u)
+        return Problem(arguments={"f": box}, budget=8, exact=1.0, variance=1 / 24)
+
+    def slopes(n):
+        return lambda key, f: jax.vmap(jax.grad(f))(jax.random.uniform(key, (n,))).mean()
+
+    assert grade(mean_slope, slopes(8), 0).score == 2
+    assert "Spent 9 of a budget of 8" in feedback(grade(mean_slope, slopes(9), 0))
+    with pytest.raises(ValueError, match="takes one number can have a slope"):
+        BlackBox(np.sum, Input((3,)), slope=np.ones_like)

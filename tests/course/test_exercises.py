@@ -77,6 +77,10 @@ BY_THE_LIBRARY = {
         ),
         static_argnums=(1, 2, 6),
     ),
+    "waiting_time": lambda key, f, rate, n: vr.grad.score_function(key, f, vr.Exponential(rate), n),
+    "running_baseline": lambda costs, scores, start, decay: (
+        vr.grad.MovingAverage(decay).update(start).value
+    ),
 }
 
 

@@ -13,7 +13,8 @@ from vrlib.compare import Comparison
 
 __all__ = ["COLORS", "plot_runs", "use_style"]
 
-# One colour for each method, from Okabe and Ito's palette for colour-blind readers.
+# One colour for each method, from the palettes for colour-blind readers by Okabe and Ito and,
+# for the gradient estimators, by Paul Tol.
 COLORS = MappingProxyType(
     {
         "exact": "#000000",
@@ -24,6 +25,9 @@ COLORS = MappingProxyType(
         "conditioning": "#CC79A7",
         "control": "#0072B2",
         "failure": "#D55E00",
+        "score": "#332288",
+        "pathwise": "#44AA99",
+        "measure_valued": "#CC6677",
     }
 )
 

@@ -119,7 +119,9 @@ def _mean_rounding(controls: Array, offsets: Array) -> Array:
 def _centre(values: Array, rows: Array) -> Array:
     """Subtract the mean of the marked rows from them, and zero the others."""
     marked = rows[:, None]
-    shifted = jnp.where(marked, values - values[jnp.argmax(rows)][None], 0)
+    # Any marked value will do as the origin. An argmax of the mask would take XLA seconds to fold.
+    origin = jnp.max(values, axis=0, keepdims=True, where=marked, initial=-jnp.inf)
+    shifted = jnp.where(marked, values - origin, 0)
     mean = shifted.sum(axis=0, keepdims=True) / rows.sum().astype(values.dtype)
     return jnp.where(marked, shifted - mean, 0)
 

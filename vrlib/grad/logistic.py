@@ -1,6 +1,6 @@
 """A control variate for the minibatch gradient of logistic regression."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,25 @@ from vrlib._checks import as_float, check_key, require
 from vrlib._types import Array, ArrayLike, Key
 from vrlib.grad._controls import check_coefficient, coefficients
 from vrlib.grad.gradient import Gradient, as_gradient, average, check_gradient_draws
+
+
+class _Summary(NamedTuple):
+    signed: Array  # features times label, for each row
+    classes: Array
+    shares: Array  # this and the rest are for each class
+    means: Array
+    covariances: Array
+
+
+@jax.jit
+def _summarise(x: Array, positive: Array) -> _Summary:
+    signed, classes = jnp.where(positive[:, None], x, -x), positive.astype(int)
+    members = jax.nn.one_hot(classes, 2, dtype=x.dtype).T
+    within = members / jnp.maximum(members.sum(axis=1, keepdims=True), 1)
+    means = within @ signed
+    gaps = signed - means[classes]
+    covariances = jnp.stack([(gaps.T * share[None]) @ gaps for share in within])
+    return _Summary(signed, classes, members.mean(axis=1), means, covariances)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -45,18 +64,10 @@ class LogisticLoss:
         x = require(x, jnp.isfinite(x), "features must be finite.")
         binary = jnp.all((y == 1) | (y == 0)) | jnp.all(jnp.abs(y) == 1)
         y = require(y, binary, "labels must all be 0 or 1, or all be -1 or 1.")
-        self._classes = (y == 1).astype(int)
-        self._signed = jnp.where((y == 1)[:, None], x, -x)
-
-        members = jax.nn.one_hot(self._classes, 2, dtype=x.dtype).T
-        self._shares = members.mean(axis=1)
-        members /= jnp.maximum(members.sum(axis=1, keepdims=True), 1)
-        self._means = members @ self._signed
-        gaps = self._signed - self._means[self._classes]
-        self._covariances = jnp.stack([(gaps.T * share[None]) @ gaps for share in members])
+        self._summary = _summarise(x, y == 1)
 
     def __call__(self, weights: ArrayLike) -> Array:
-        return jax.nn.softplus(-self._signed @ self._check(weights)).mean()
+        return jax.nn.softplus(-self._summary.signed @ self._check(weights)).mean()
 
     def minibatch_gradient(
         self,
@@ -64,7 +75,7 @@ class LogisticLoss:
         weights: ArrayLike,
         n: int,
         *,
-        coefficient: str | ArrayLike = "leave_one_out",
+        coefficient: str | ArrayLike = 1.0,
     ) -> Gradient:
         """Estimate the gradient of the loss from ``n`` rows, drawn with replacement.
 
@@ -74,40 +85,42 @@ class LogisticLoss:
             n: The number of rows. Each counts as one evaluation. The control's mean adds two
                 matrix products, which take about as long as one more row for each feature.
             coefficient: The multiple of the control to use, with 0 for the plain gradient.
-                ``"leave_one_out"`` gives each row the best fit to the other rows.
+                ``"leave_one_out"`` gives each row the best fit to the other rows, which in a small
+                batch can add more noise than it removes.
         """
         key, n = check_key(key), check_gradient_draws(n)
         weights, fixed = self._check(weights), check_coefficient(coefficient, n)
-        rows = jax.random.randint(key, (n,), 0, len(self._signed))
-        u, classes = self._signed[rows], self._classes[rows]
-        margins, centres = u @ weights, self._means @ weights
+        data = self._summary
+        rows = jax.random.randint(key, (n,), 0, len(data.signed))
+        u, classes = data.signed[rows], data.classes[rows]
+        margins, centres = u @ weights, data.means @ weights
         terms = -u * jax.nn.sigmoid(-margins)[:, None]
 
         height = jax.nn.sigmoid(-centres)
         steepness = height * jax.nn.sigmoid(centres)
         tangent = height[classes] - steepness[classes] * (margins - centres[classes])
         controls = -u * tangent[:, None]
-        mean = self._shares @ (
-            steepness[:, None] * (self._covariances @ weights) - height[:, None] * self._means
+        mean = data.shares @ (
+            steepness[:, None] * (data.covariances @ weights) - height[:, None] * data.means
         )
         terms -= coefficients(terms, controls, fixed) * (controls - mean[None])
         costs = jax.nn.softplus(-margins)
         return as_gradient(average(terms), weights, draws=n, evaluations=n, costs=costs)
 
     def _check(self, given: ArrayLike) -> Array:
-        weights = as_float(given)
-        if weights.shape != self._signed.shape[1:]:
+        weights, count = as_float(given), self._summary.signed.shape[1]
+        if weights.shape != (count,):
             raise ValueError(
-                f"weights must hold one number for each of the {self._signed.shape[1]} features; "
+                f"weights must hold one number for each of the {count} features; "
                 f"got shape {weights.shape}."
             )
         return require(weights, jnp.isfinite(weights), "weights must be finite.")
 
-    def tree_flatten(self) -> tuple[tuple[dict[str, Array]], None]:
-        return (vars(self),), None
+    def tree_flatten(self) -> tuple[tuple[_Summary], None]:
+        return (self._summary,), None
 
     @classmethod
-    def tree_unflatten(cls, _: None, children: tuple[dict[str, Array]]) -> Self:
+    def tree_unflatten(cls, _: None, children: tuple[_Summary]) -> Self:
         loss = object.__new__(cls)
-        vars(loss).update(children[0])
+        (loss._summary,) = children
         return loss

@@ -103,9 +103,7 @@ def _bias(trials: Sequence[Trial], rate: float) -> Finding:
 def _variance(trials: Sequence[Trial], rate: float, hint: str) -> Finding:
     tests = [ceiling_test(t.values, t.problem.variance, false_alarm=rate) for t in trials]
     worst, trial = max(zip(tests, trials, strict=True), key=lambda pair: pair[0].measured)
-    gains = sorted(t.problem.plain_variance / t.variance for t in trials)
-    gain = " to ".join(dict.fromkeys([_rounded(gains[0]), _rounded(gains[-1])]))
-    finding = f"{_rounded(worst.measured)} times the target (gain {gain})."
+    finding = f"{_rounded(worst.measured)} times the target{_gains(trials)}."
     if worst:
         return True, finding, None
     finding = f"Unbiased, but the variance is {finding} Up to {worst.high:.1f} times would pass."
@@ -114,16 +112,24 @@ def _variance(trials: Sequence[Trial], rate: float, hint: str) -> Finding:
         return False, finding, "Much of the budget is left unspent."
 
     def mistakes(problem: Problem) -> Mapping[str, float]:
-        if any(np.isclose(v, problem.plain_variance) for v in problem.wrong_variances.values()):
-            return problem.wrong_variances
-        plain = f"This is about the variance of plain Monte Carlo. {hint}".strip()
-        return {plain: problem.plain_variance, **problem.wrong_variances}
+        known, plain = problem.wrong_variances, problem.plain_variance
+        if plain is None or any(np.isclose(variance, plain, atol=0) for variance in known.values()):
+            return known
+        return {f"This is about the variance of plain Monte Carlo. {hint}".strip(): plain, **known}
 
     def blame(suspects: Sequence[Trial]) -> str | None:
         return _blame(suspects, mistakes, lambda t, variance: _log_misfit(t.variance, variance))
 
     # A rule that is wrong for one problem may happen to suit the other.
     return False, finding, blame(trials) or blame([trial])
+
+
+def _gains(trials: Sequence[Trial]) -> str:
+    gains = sorted(
+        t.problem.plain_variance / t.variance for t in trials if t.problem.plain_variance
+    )
+    shown = dict.fromkeys(map(_rounded, gains[:1] + gains[-1:]))
+    return f" (gain {' to '.join(shown)})" if gains else ""
 
 
 def _stderr(trials: Sequence[Trial], rate: float) -> Finding:

@@ -35,10 +35,21 @@ class BlackBox:
             integers for a ``whole`` input, already clipped to their range.
         inputs: One for each argument. The default is one real number.
         cost: The price of one evaluation.
+        slope: For a function from one number to one number, its derivative in NumPy. With it,
+            ``jax.grad`` passes through the box at no extra cost. Without it, that is an error.
     """
 
-    def __init__(self, function: Callable[..., Any], *inputs: Input, cost: float = 1) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        *inputs: Input,
+        cost: float = 1,
+        slope: Callable[..., Any] | None = None,
+    ) -> None:
         self.function, self.inputs, self.cost = function, inputs or (Input(),), cost
+        if slope and [spec.shape for spec in self.inputs] != [()]:
+            raise ValueError("Only a BlackBox that takes one number can have a slope.")
+        self.slope = slope
 
 
 class Overspent(BaseException):
@@ -115,8 +126,19 @@ class Metered:
             return call_on_host(self._evaluate, shape, float, *arrays)
 
         @call.defjvp
-        def refuse(*_: Any) -> Any:
-            raise TypeError(f"{self.__name__} is a black box: it has values, but no derivative.")
+        def differentiate(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+            slope = self._box.slope
+            if slope is None:
+                raise TypeError(
+                    f"{self.__name__} is a black box: it has values, but no derivative."
+                )
+
+            def with_slope(x: np.ndarray) -> np.ndarray:
+                return np.stack(np.broadcast_arrays(self._evaluate(x), slope(x)), axis=-1)
+
+            # One call for both, so that it is charged even if the value goes unused.
+            both = call_on_host(with_slope, (*shape, 2), float, *primals)
+            return both[..., 0], both[..., 1] * tangents[0]
 
         return call(*arrays)
 

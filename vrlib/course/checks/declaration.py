@@ -43,7 +43,8 @@ class Problem:
         arguments: What the student's function gets after its key, by name and in order.
         exact: The true value, a number or an array.
         variance: The variance that one run should reach, summed over coordinates.
-        plain_variance: That of plain Monte Carlo at the same cost.
+        plain_variance: That of plain Monte Carlo at the same cost, from which the feedback
+            works out a gain. Leave it out if there is no plain method to beat.
         budget: The most that one run may spend on the `BlackBox` arguments.
         data: For an exercise on a sample that is handed over: draws a fresh one from a NumPy
             generator. Its entries replace the key as the first arguments.
@@ -55,7 +56,7 @@ class Problem:
     arguments: Mapping[str, Any]
     exact: ArrayLike
     variance: float
-    plain_variance: float
+    plain_variance: float | None = None
     budget: float = 0
     data: Callable[[np.random.Generator], Mapping[str, Any]] | None = None
     wrong_means: Mapping[str, ArrayLike] = dataclasses.field(default_factory=dict)
@@ -70,9 +71,9 @@ class Problem:
         ]
         if any(box.cost for box in boxes) and not self.budget > 0:
             raise ValueError("A problem with a BlackBox needs a budget.")
-        for name in ("variance", "plain_variance"):
-            if not 0 < getattr(self, name) < np.inf:
-                raise ValueError(f"A problem's {name} must be positive; got {getattr(self, name)}.")
+        for name, given in [("variance", self.variance), ("plain_variance", self.plain_variance)]:
+            if given is not None and not 0 < given < np.inf:
+                raise ValueError(f"A problem's {name} must be positive; got {given}.")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -26,7 +26,8 @@ class Rule:
         return float(self.weights @ values)
 
     def var(self, values: np.ndarray) -> float:
-        return self.mean((values - self.mean(values)) ** 2)
+        """For values with a column for each coordinate, the sum of their variances."""
+        return float(np.sum(self.weights @ (values - self.weights @ values) ** 2))
 
 
 def uniform(low: float = 0, high: float = 1, size: int = 200) -> Rule:
@@ -43,6 +44,10 @@ def exponential(size: int = 200) -> Rule:
     """By quantiles, so that reversing ``x`` gives each point's mirror image."""
     rule = uniform(size=size)
     return Rule(-np.log1p(-rule.x), rule.weights)
+
+
+def coins(chances: np.ndarray) -> Rule:
+    return independent(*(Rule(np.array([0.0, 1.0]), np.array([1 - p, p])) for p in chances))
 
 
 def independent(*rules: Rule) -> Rule:
