@@ -27,6 +27,13 @@ def norm(values: Array) -> Array:
     return unit * jnp.sqrt(jnp.sum((values / unit[None]) ** 2, axis=0))
 
 
+def sum_of_others(rows: Array) -> Array:
+    """Added up from both ends, because taking one large row from the total would lose the rest."""
+    zero = jnp.zeros_like(rows[:1])
+    before = jnp.concatenate([zero, jax.lax.cumsum(rows[:-1])])
+    return before + jnp.concatenate([jax.lax.cumsum(rows[1:], reverse=True), zero])
+
+
 @jax.jit
 def mean_and_stderr(values: Array) -> tuple[Array, Array]:
     """The mean of independent rows and its standard error."""

@@ -217,7 +217,8 @@ _gap = (COINS - P) @ [1, 0.5]
 for order, coefficient in [(1, 1.0), (2, 1.0), (1, "leave_one_out")]:
     values, controls = growth(COINS), growth(P) * (_gap + (order == 2) * _gap**2 / 2)
     fitted = isinstance(coefficient, str)
-    residuals = values - (slope(TOSSES, values, controls) if fitted else 1) * controls
+    terms = [(one - TOSSES.mean(one))[:, None] * (COINS - P) for one in (values, controls)]
+    etas = slope(TOSSES, *terms) if fitted else [1, 1]
     CASES[f"score, Taylor {order}, coefficient {coefficient}"] = Case(
         on(
             vr.grad.score_function,
@@ -227,7 +228,10 @@ for order, coefficient in [(1, 1.0), (2, 1.0), (1, "leave_one_out")]:
             coefficient=coefficient,
         ),
         TOSSES.mean(values[:, None] * (COINS - P)),
-        leave_one_out_variance(TOSSES, residuals, COINS - P, N),
+        [
+            leave_one_out_variance(TOSSES, values - eta * controls, COINS - P, N)[i]
+            for i, eta in enumerate(etas)
+        ],
         N + 1,
         asymptotic=fitted,
     )

@@ -100,7 +100,7 @@ def test_jumps_bias_only_the_pathwise_estimator(key):
         for name, estimator in THREE.items()
     }
     assert passed == {"score": True, "pathwise": False, "measure-valued": True}
-    with pytest.warns(vr.IntervalWarning, match="f was flat at every draw.*score_function"):
+    with pytest.warns(vr.IntervalWarning, match="pathwise gradient of 0.*score_function"):
         pathwise(key, jnp.sign, vr.Normal(), 100)
 
 
@@ -111,6 +111,14 @@ def test_a_taylor_control_for_a_full_covariance_makes_a_quadratic_exact(key):
         grad = estimator(key, lambda x: x @ form @ x, dist, 20, taylor_order=2)
         np.testing.assert_allclose(grad.value.loc, 2 * form @ [1, -1], rtol=1e-4)
         np.testing.assert_allclose(grad.value.scale_tril, np.tril(2 * form @ factor), rtol=1e-4)
+
+
+@pytest.mark.parametrize("estimator", [score_function, pathwise])
+def test_a_fitted_coefficient_keeps_a_poor_expansion_from_doing_harm(estimator, key):
+    """On the same draws. Regressing f on its expansion, without the score, triples the variance."""
+    run = partial(estimator, key, lambda x: jnp.exp(-(x**2)), vr.Normal(1.0, 1.0), 100_000)
+    plain, fitted = jax.jit(lambda: (run(), run(taylor_order=2)))()
+    assert fitted.stderr.loc < plain.stderr.loc and fitted.stderr.scale < plain.stderr.scale
 
 
 def test_the_pathwise_taylor_coefficient_is_fitted_without_bias(key):
@@ -158,6 +166,15 @@ class TestCombine:
         grad = combine(key, jnp.abs, coin, 100, estimators=[score_function, measure_valued])
         assert grad.value.logits == pytest.approx(special.expit(1) * special.expit(-1))
         assert grad.stderr.logits == 0 and grad.evaluations == 300
+
+    def test_an_estimator_that_missed_a_rare_event_is_not_taken_as_exact(self, key):
+        def run(key):
+            both = [score_function, measure_valued]
+            return combine(key, lambda x: x > 2.5, vr.Normal(), 200, estimators=both)
+
+        runs = vr.replicate(key, run, 2000)
+        assert mean_test(runs.value.loc, np.exp(-(2.5**2) / 2) / np.sqrt(2 * np.pi))
+        assert np.mean(runs.stderr.loc == 0) < 0.01  # the score function alone: 0.29
 
     def test_a_missing_field_stays_missing(self, key):
         grad = combine(key, jnp.sin, vr.Gamma(2.0), 8, estimators=[pathwise, measure_valued])

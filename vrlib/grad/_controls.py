@@ -5,7 +5,7 @@ import jax.numpy as jnp
 
 from vrlib._checks import as_float, check_choice, check_count, require
 from vrlib._evaluate import check_distribution
-from vrlib._moments import magnitude
+from vrlib._moments import magnitude, nonzero, sum_of_others
 from vrlib._types import Array, ArrayLike, DistributionLike, Integrand
 from vrlib.expectation._regression import scalar_corrections
 from vrlib.expectation.taylor import Expansion, expand
@@ -51,3 +51,28 @@ def coefficients(values: Array, controls: Array, fixed: Array | None) -> Array:
     every_row = jnp.ones(len(values), bool)
     fit = scalar_corrections(values, controls, jnp.full_like(controls, size), every_row)
     return fit.left_out[:, :1] / size
+
+
+@jax.jit
+def score_coefficients(
+    values: Array, controls: Array, advantages: tuple[Array, Array], scores: Array
+) -> Array:
+    """For each draw and parameter, the slope of ``(f - b) s`` on ``(g - d) s`` over the others.
+
+    ``advantages`` holds ``f - b`` and ``g - d``. A draw's fit puts that draw's own baselines in
+    every row, because the other rows' baselines have seen it.
+    """
+    f, g = ((column - column.mean())[:, None] for column in (values, controls))
+    units = magnitude(f[:, 0]), magnitude(g[:, 0])
+    b, d = (f - advantages[0]) / units[0], (g - advantages[1]) / units[1]
+    f, g, s = f / units[0], g / units[1], scores / magnitude(scores)[None]
+    powers = [s, f * s, g * s, s**2, f * s**2, g * s**2, f * g * s**2, (g * s) ** 2]
+    s1, fs1, gs1, s2, fs2, gs2, fgs2, ggs2 = jnp.unstack(
+        sum_of_others(jnp.stack(powers, 1)), axis=1
+    )
+
+    f_total, g_total, others = fs1 - b * s1, gs1 - d * s1, len(values) - 1
+    covariance = fgs2 - b * gs2 - d * fs2 + b * d * s2 - f_total * g_total / others
+    variance = ggs2 - 2 * d * gs2 + d**2 * s2 - g_total**2 / others
+    varies = variance > 256 * jnp.finfo(variance.dtype).eps * (ggs2 + d**2 * s2)
+    return jnp.where(varies, covariance / nonzero(variance), 0) * (units[0] / units[1])

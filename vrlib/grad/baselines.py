@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from vrlib._checks import as_float, check_choice, check_count, require
-from vrlib._moments import magnitude, nonzero
+from vrlib._moments import magnitude, nonzero, sum_of_others
 from vrlib._types import Array, ArrayLike
 
 FITTED = ("leave_one_out", "optimal", "batch_mean")
@@ -92,8 +92,8 @@ def minus_fitted(values: Array, scores: Array, baseline: str) -> Array:
     if baseline != "optimal":
         return left_out
     weights = row_weights(scores, baseline)
-    total = _sum_of_others(weights)
-    weighted = centred - _sum_of_others(weights * centred) / nonzero(total)
+    total = sum_of_others(weights)
+    weighted = centred - sum_of_others(weights * centred) / nonzero(total)
     return jnp.where(total > 0, weighted, left_out)
 
 
@@ -102,13 +102,6 @@ def row_weights(scores: Array, baseline: str) -> Array:
     if baseline == "optimal":
         return (scores / magnitude(scores)[None]) ** 2
     return jnp.ones_like(scores[:, :1])
-
-
-def _sum_of_others(rows: Array) -> Array:
-    """Added up from both ends, because taking one large row from the total would lose the rest."""
-    zero = jnp.zeros_like(rows[:1])
-    before = jnp.concatenate([zero, jax.lax.cumsum(rows[:-1])])
-    return before + jnp.concatenate([jax.lax.cumsum(rows[1:], reverse=True), zero])
 
 
 def _one_number(name: str, given: ArrayLike) -> Array:

@@ -40,6 +40,7 @@ def combine(
     halves of its draws, and each half is weighted by the standard errors of the other,
     parameter by parameter. The estimators' draws are independent, so at equal cost this does
     not beat the best of them. It spares you from knowing which that is for each parameter.
+    Standard errors from a few draws, or from a rare event, make poor weights.
 
     Args:
         key: A JAX random key.
@@ -71,9 +72,11 @@ def combine(
         for own_key, (estimator, size) in zip(jax.random.split(key, len(plan)), plan, strict=True)
     ]
 
+    silent = jnp.stack([_saw_nothing(run.value, run.stderr) for run in runs])
+
     def mix(which: int, _: Array, *parts: Any) -> Any:
         missing = [part for part in parts if isinstance(part, Unavailable)]
-        return missing[0] if missing else _mix(jnp.stack(parts), weights)[which]
+        return missing[0] if missing else _mix(jnp.stack(parts), silent, weights)[which]
 
     parts = [run.value for run in runs] + [run.stderr for run in runs]
     value, stderr = (jax.tree.map(partial(mix, which), dist, *parts) for which in (0, 1))
@@ -84,11 +87,18 @@ def combine(
 
 
 @jax.jit
-def _mix(parts: Array, fixed: Array | None) -> tuple[Array, Array]:
+def _saw_nothing(*fields: Any) -> Array:
+    """A gradient that is 0 ± 0 throughout has more likely missed a rare event than got it right."""
+    return ~jnp.stack([leaf.any() for leaf in jax.tree.leaves(fields)]).any()
+
+
+@jax.jit
+def _mix(parts: Array, silent: Array, fixed: Array | None) -> tuple[Array, Array]:
     """Combine one field. ``parts`` stacks every run's value, and then every run's stderr."""
     values, stderrs = jnp.split(parts, 2)
     if fixed is None:
-        first, second = map(_inverse_variance, jnp.split(stderrs, 2))
+        trusted = jnp.where(column(silent, stderrs), jnp.inf, stderrs)
+        first, second = map(_inverse_variance, jnp.split(trusted, 2))
         weights = jnp.concatenate([second, first]) / 2
     else:
         weights = column(fixed.astype(values.dtype), values)

@@ -28,8 +28,8 @@ _NO_DERIVATIVE = (
     "code, wrap it with vr.from_numpy and use vr.grad.score_function or vr.grad.measure_valued."
 )
 _FLAT = (
-    "f was flat at every draw, so the pathwise gradient is 0. If f has jumps, as a comparison or "
-    "a rounding does, that is wrong: use vr.grad.score_function or vr.grad.measure_valued."
+    "Every draw gave a pathwise gradient of 0. If f or the draws jump, as with a comparison or a "
+    "rounding, that is wrong: use vr.grad.score_function or vr.grad.measure_valued."
 )
 
 

@@ -12,7 +12,7 @@ from vrlib.distributions import Uniform
 from vrlib.grad._controls import (
     check_coefficient,
     check_no_coefficient,
-    coefficients,
+    score_coefficients,
     taylor_with_gradient,
 )
 from vrlib.grad.baselines import Baseline, check_baseline, minus_fitted, row_weights
@@ -63,9 +63,10 @@ def score_function(
             depend on these draws. ``None`` subtracts nothing.
         taylor_order: With 1 or 2, also subtract the Taylor expansion of ``f`` at the mean, and
             add its exact gradient. That counts as one more evaluation, of ``f`` with its
-            derivatives, although a Hessian takes about one pass for each coordinate.
+            derivatives, although a Hessian takes about one pass for each coordinate. What is
+            left has heavy tails, so intervals need far more draws to reach their coverage.
         coefficient: The multiple of the expansion to use. ``"leave_one_out"`` gives each draw
-            the slope of ``f`` on the expansion over the other draws.
+            and parameter the one with the least variance over the other draws.
 
     Example:
         >>> dist = vr.Normal(1.0, 1.0)
@@ -85,16 +86,18 @@ def score_function(
             return minus_fitted(values, scores, baseline)
         return (values - constant)[:, None]
 
-    sampled, known = minus_baseline(costs, baseline) * scores, None
+    advantages = minus_baseline(costs, baseline)
+    sampled, known = advantages * scores, None
     if taylor_order is None:
         check_no_coefficient(coefficient)
     else:
-        fixed = check_coefficient(coefficient, n)
+        eta = check_coefficient(coefficient, n)
         control, exact = taylor_with_gradient(f, dist, taylor_order)
         controls = jax.vmap(control)(x)
-        eta = coefficients(costs, controls, fixed)
-        sampled -= eta * minus_baseline(controls, control.mean(dist)) * scores
-        known = eta * exact[None]
+        centred = minus_baseline(controls, control.mean(dist))
+        if eta is None:
+            eta = score_coefficients(costs, controls, (advantages, centred), scores)
+        sampled, known = sampled - eta * centred * scores, eta * exact[None]
 
     fitted = baseline if isinstance(baseline, str) else None
     value, stderr = _moments(sampled, known, scores, fitted)

@@ -73,10 +73,10 @@ def by_grad(key, f, theta, n, terms):
     return jax.grad(loss)(theta)
 
 
-def weak(key, f, loc, scale, n, weibull=2**0.5, constant=None, shared=True):
+def weak(key, f, loc, scale, n, weibull=2**0.5, constant=None, shared=True, spread=1, fresh=True):
     rng = numpy_rng(key)
-    x, other = rng.normal(loc, scale, (2, n, 1, 3))
-    w, own = scale * weibull * rng.weibull(2, (n, 1, 3)), np.eye(3, dtype=bool)
+    x, other = rng.normal(loc, spread * scale, (2, n, 1, 3))
+    w, own = scale * weibull * rng.weibull(2, (n, 1, 3) if fresh else ()), np.eye(3, dtype=bool)
     gaps = f(np.where(own, loc + w, x)) - f(np.where(own, loc - w, x if shared else other))
     return average(gaps * (constant or 1 / (scale * np.sqrt(2 * np.pi))))
 
@@ -121,6 +121,8 @@ WRONG = {
         (partial(weak, weibull=0.5), "Weibull with scale 1/2"),
         (partial(weak, weibull=1), "Weibull with scale 1."),
         (partial(weak, constant=(2 * np.pi) ** -0.5), "missing its 1 / scale"),
+        (partial(weak, spread=0), "other coordinates at their means"),
+        (partial(weak, fresh=False), "share one value of W"),
         (partial(weak, shared=False), "share the other coordinates"),
     ],
     "delivery_window": [

@@ -89,6 +89,7 @@ WRONG = {
     ],
     "running_baseline": [
         (partial(running, use_first=False), "update the average before you use it"),
+        (lambda costs, scores, *_: np.cov(costs, scores)[0, 1], "cannot follow the costs"),
         (partial(running, keep=1), "stays at start"),
         (partial(running, begin=0), "begins at 0"),
         (partial(running, begin=0, keep=1), "no baseline"),
@@ -98,6 +99,10 @@ WRONG = {
         (
             partial(confident, weights=lambda s: np.sum(s**2, axis=1, keepdims=True)),
             "Each parameter needs its own",
+        ),
+        (
+            lambda costs, scores, *_: confident(costs, scores, costs, scores, np.square),
+            "old rows only",
         ),
         (lambda costs, scores, *_: average(costs[:, None] * scores), "no baseline"),
     ],

@@ -159,25 +159,32 @@ def weak_means(rng: np.random.Generator) -> Problem:
     n, loc, scale = 8, rng.uniform(-1, 1, 3), rng.uniform(0.7, 1.0, 3) * [0.5, 2, 3]
     heights, steps = rng.uniform(2, 3, 3) * scale, rng.uniform(2, 3, 3) * scale
 
+    def boost(z: np.ndarray) -> np.ndarray:
+        """The last coordinate scales the first one's cost, so it has to be drawn."""
+        return 1 + np.exp(-(z[..., None] ** 2) / 2) * [1, 0, 0]
+
     def f(x: np.ndarray) -> np.ndarray:
         z = (x - loc) / scale
-        return np.tanh(z / 2) @ heights + (z > 0) @ steps
+        return np.sum((np.tanh(z / 2) * heights + (z > 0) * steps) * boost(z[..., 2]), axis=-1)
 
-    rule, c = exponential(), 1 / (scale * np.sqrt(2 * np.pi))
+    rule, bell, c = exponential(), normal(), 1 / (scale * np.sqrt(2 * np.pi))
+    mean_boost = bell.weights @ boost(bell.x)
 
     def gaps(w: np.ndarray) -> np.ndarray:
-        return c * (2 * np.tanh(w[:, None] / 2) * heights + steps)
+        return c * (2 * np.tanh(w[:, None] / 2) * heights + steps) * mean_boost
 
     def with_weibull(weibull_scale: float, shape: float = 2) -> np.ndarray:
         return rule.weights @ gaps(weibull_scale * rule.x ** (1 / shape))
 
-    exact, bell = with_weibull(2**0.5), normal()
+    exact, terms = with_weibull(2**0.5), gaps(np.sqrt(2 * rule.x))
+    from_w = rule.var(terms)
+    from_others = bell.var(boost(bell.x) / mean_boost * np.sqrt(rule.weights @ terms**2))
     wrong_scale = "W has the wrong scale. Its density must be w exp(-w**2 / 2), whose mean is 1.25."
     return Problem(
         arguments={"f": BlackBox(f, Input((3,))), "loc": loc, "scale": scale, "n": n},
         budget=6 * n,
         exact=exact,
-        variance=rule.var(gaps(np.sqrt(2 * rule.x))) / n,
+        variance=(from_w + from_others) / n,
         wrong_means={
             f"{wrong_scale} Yours is a Weibull with scale 1/2.": with_weibull(0.5),
             f"{wrong_scale} Yours is a Weibull with scale 1.": with_weibull(1),
@@ -190,7 +197,11 @@ def weak_means(rng: np.random.Generator) -> Problem:
             "The constant is missing its root of 2 pi.": exact * np.sqrt(2 * np.pi),
             "The constant is missing.": exact / c,
             "The two sides are in the wrong order.": -exact,
+            "You hold the other coordinates at their means. They must be drawn as usual.": (
+                exact / mean_boost * [2, 1, 1]
+            ),
         },
+        wrong_variances={"All of your draws share one value of W.": from_w + from_others / n},
     )
 
 

@@ -57,17 +57,20 @@ def four_plays(rng: np.random.Generator) -> Problem:
     hints={"bias": RULE, "variance": "The average must follow the costs, at the given decay."},
 )
 def running_baseline(rng: np.random.Generator) -> Problem:
-    steps = 24
-    level, slope, decay, stale = rng.uniform([20, 1, 0.55, 3.5], [30, 2, 0.65, 4.5]).tolist()
+    steps, rise = 24, 0.6
+    height, slope, decay, stale = rng.uniform([24, 1, 0.55, 3.5], [28, 2, 0.65, 4.5]).tolist()
+    level = height * slope
 
     def data(rng: np.random.Generator) -> dict[str, np.ndarray]:
         z = rng.standard_normal(steps)
-        return {"costs": level + slope * z, "scores": z}
+        return {"costs": level + slope * (z + rise * np.arange(steps)), "scores": z}
 
     def variance(first_error: float, decay: float) -> float:
-        memory = decay ** (2 * np.arange(steps))
-        misses = first_error**2 * memory + slope**2 * (1 - memory) * (1 - decay) / (1 + decay)
-        return float(np.mean(2 * slope**2 + misses)) / steps
+        lag, noise, total = first_error / slope, 0.0, 0.0
+        for _ in range(steps):
+            total += 2 + lag**2 + noise
+            lag, noise = decay * lag + rise, decay**2 * noise + (1 - decay) ** 2
+        return total * (slope / steps) ** 2
 
     return Problem(
         arguments={"start": level - stale * slope, "decay": decay},
@@ -87,6 +90,9 @@ def running_baseline(rng: np.random.Generator) -> Problem:
         wrong_variances={
             NO_BASELINE: variance(level, 1),
             "Your baseline stays at start.": variance(stale * slope, 1),
+            "One baseline for the whole record cannot follow the costs as they drift.": (
+                variance(-slope * rise * (steps - 1) / 2, 1)
+            ),
             "Your average begins at 0, not at start.": variance(level, decay),
         },
     )
@@ -96,14 +102,14 @@ def running_baseline(rng: np.random.Generator) -> Problem:
     forbidden=LIBRARY,
     points=Points(bias=2, variance=6, stderr=2),
     hints={
-        "bias": RULE,
+        "bias": f"{RULE} Fit it to the old rows only.",
         "variance": "Weight the old costs by their squared scores, for each parameter.",
         "stderr": "Each entry needs its own, from the spread of its terms after the baseline.",
     },
 )
 def confident_policy(rng: np.random.Generator) -> Problem:
     n, old, chances = 48, 400, np.array([1, 0]) + rng.uniform(0.13, 0.16, 2) * [-1, 1]
-    level, effects, noise = rng.uniform(10, 20), rng.uniform(2.8, 3.2, 2), 0.5
+    level, effects, noise = rng.uniform(10, 20), rng.uniform(2.8, 3.2, 2) * [1, 0.15], 0.3
 
     def data(rng: np.random.Generator) -> dict[str, np.ndarray]:
         x = rng.random((n + old, 2)) < chances
