@@ -103,6 +103,17 @@ def check_probability(name: str, value: float) -> None:
         raise ValueError(f"{name} must lie strictly between 0 and 1; got {value}.")
 
 
+def check_number(name: str, given: ArrayLike) -> Array:
+    """Return ``given`` as one finite, floating-point number."""
+    try:
+        number = as_float(given)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a number; got {type(given).__name__}.") from None
+    if number.ndim:
+        raise ValueError(f"{name} must be one number; got shape {number.shape}.")
+    return require(number, jnp.isfinite(number), f"{name} must be finite.")
+
+
 def check_weights(weights: ArrayLike) -> Array:
     """Return the probabilities of the strata, once they are known to be probabilities."""
     with jax.ensure_compile_time_eval():

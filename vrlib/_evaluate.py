@@ -20,13 +20,18 @@ def check_distribution(dist: DistributionLike, *methods: str) -> DistributionLik
             f"Expected a distribution such as vr.Normal(0.0, 1.0); got {type(dist).__name__}. "
             "For a sampler of your own use vr.Sampler, and for a table of rows vr.Population."
         )
+    check_methods(dist, *methods)
+    # An optimiser's step rebuilds a pytree without its constructor's checks.
+    return dist._validated() if isinstance(dist, Distribution) else dist
+
+
+def check_methods(dist: DistributionLike, *methods: str) -> None:
+    """Refuse a distribution that lacks one of ``methods``."""
     for method in methods:
         if not hasattr(dist, method):
             raise TypeError(
                 f"This estimator needs dist.{method}, and {type(dist).__name__} has none."
             )
-    # An optimiser's step rebuilds a pytree without its constructor's checks.
-    return dist._validated() if isinstance(dist, Distribution) else dist
 
 
 def draw(key: Key, dist: DistributionLike, n: int) -> PyTree:

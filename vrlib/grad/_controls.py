@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 
-from vrlib._checks import as_float, check_choice, check_count, require
-from vrlib._evaluate import check_distribution
+from vrlib._checks import as_float, check_choice, check_count, check_number
+from vrlib._evaluate import check_methods
 from vrlib._moments import magnitude, nonzero, sum_of_others
 from vrlib._types import Array, ArrayLike, DistributionLike, Integrand
 from vrlib.expectation._regression import scalar_corrections
@@ -18,8 +18,8 @@ def taylor_with_gradient(
 
     The expansion is held fixed while the parameters move, as ``f`` is.
     """
-    mean = as_float(check_distribution(dist, "mean", "variance").mean)
-    control = expand(f, mean, order, remedy="Leave taylor_order out.")
+    check_methods(dist, "mean", "variance")
+    control = expand(f, as_float(dist.mean), order, remedy="Leave taylor_order out.")
     gradient = jax.grad(control.mean)(dist)
     return control, jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(gradient)])
 
@@ -35,10 +35,7 @@ def check_coefficient(coefficient: str | ArrayLike, n: int) -> Array | None:
         check_choice("coefficient", coefficient, ("leave_one_out",))
         check_count("n", n, 4, "to fit a coefficient with one draw left out (or give a number)")
         return None
-    fixed = as_float(coefficient)
-    if fixed.ndim:
-        raise ValueError(f"coefficient must be one number; got shape {fixed.shape}.")
-    return require(fixed, jnp.isfinite(fixed), "coefficient must be finite.")
+    return check_number("coefficient", coefficient)
 
 
 @jax.jit

@@ -7,7 +7,7 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
-from vrlib._checks import as_float, check_choice, check_count, require
+from vrlib._checks import check_choice, check_count, check_number, require
 from vrlib._moments import magnitude, nonzero, sum_of_others
 from vrlib._types import Array, ArrayLike
 
@@ -37,13 +37,13 @@ class MovingAverage:
     """
 
     def __init__(self, decay: ArrayLike = 0.9) -> None:
-        decay = _one_number("decay", decay)
+        decay = check_number("decay", decay)
         self.decay = require(decay, (decay >= 0) & (decay < 1), "decay must be in [0, 1).")
         self.value = self._weight = jnp.zeros_like(decay)
 
     def update(self, cost: ArrayLike) -> Self:
         """Return the average with one more step's mean cost in it. This one is unchanged."""
-        cost = jax.lax.stop_gradient(_one_number("cost", cost)).astype(self.value.dtype)
+        cost = jax.lax.stop_gradient(check_number("cost", cost)).astype(self.value.dtype)
         updated = copy.copy(self)
         updated._weight = self.decay * self._weight + 1
         updated.value = self.value + (cost - self.value) / updated._weight
@@ -78,7 +78,7 @@ def check_baseline(baseline: Baseline, n: int) -> str | Array:
             return baseline
     if baseline is None or isinstance(baseline, str):
         return jnp.zeros(())
-    return _one_number(
+    return check_number(
         "baseline", baseline.value if isinstance(baseline, MovingAverage) else baseline
     )
 
@@ -102,13 +102,3 @@ def row_weights(scores: Array, baseline: str) -> Array:
     if baseline == "optimal":
         return (scores / magnitude(scores)[None]) ** 2
     return jnp.ones_like(scores[:, :1])
-
-
-def _one_number(name: str, given: ArrayLike) -> Array:
-    try:
-        number = as_float(given)
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a number; got {type(given).__name__}.") from None
-    if number.ndim:
-        raise ValueError(f"{name} must be one number; got shape {number.shape}.")
-    return require(number, jnp.isfinite(number), f"{name} must be finite.")

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from vrlib._checks import check_count, is_traced, warn_if
-from vrlib._evaluate import check_distribution, evaluate
+from vrlib._evaluate import check_distribution, check_methods, evaluate
 from vrlib._moments import mean_and_stderr
 from vrlib._types import Array, DistributionLike, Integrand, Key, PyTree
 from vrlib.distributions import Sampler, Strata
@@ -59,13 +59,14 @@ def check_gradient_draws(n: Any) -> int:
 
 def check_parametric(dist: DistributionLike, *methods: str) -> DistributionLike:
     """Return ``dist``, once it is known to have parameters to differentiate in."""
-    check_distribution(dist)
+    dist = check_distribution(dist)
     if isinstance(dist, Sampler | Strata) or jax.tree_util.all_leaves([dist]):
         raise TypeError(
             f"{type(dist).__name__} has no parameters to differentiate in. Use a distribution "
             "such as vr.Normal, or write f(params, draw) for vr.grad.finite_difference(params=)."
         )
-    return check_distribution(dist, *methods)
+    check_methods(dist, *methods)
+    return dist
 
 
 def evaluate_cost(f: Integrand, draws: PyTree) -> Array:
