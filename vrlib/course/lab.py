@@ -1,21 +1,22 @@
 """What a lab notebook imports: its checks, its score, and two helpers."""
 
 import contextlib
+import dataclasses
 import difflib
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import jax
 import numpy as np
 
-from vrlib._checks import as_shape, check_count, check_key
-from vrlib._types import Estimator, Key, Shape
+from vrlib._checks import as_shape, check_count
+from vrlib._types import Estimator, Shape
+from vrlib.course.checks import Exercise
 from vrlib.course.checks._grade import explain, grade, is_placeholder
+from vrlib.course.checks._meter import Meter
 from vrlib.course.checks._report import Report, wrap
 from vrlib.course.checks._runner import Runner, draw_keys, progress
-from vrlib.course.checks._student_code import Chatter
-from vrlib.course.checks.black_box import Meter
+from vrlib.course.checks._student_code import Chatter, numpy_rng
 from vrlib.course.exercises import exercises_of
 from vrlib.estimate import Estimate
 
@@ -46,15 +47,7 @@ class Lab:
 
     def check(self, exercise: str) -> None:
         """Grade the notebook's function of this name, and print the feedback."""
-        if not isinstance(exercise, str):
-            name = getattr(exercise, "__name__", "name")
-            raise TypeError(f'Give the name of the function in quotes: lab.check("{name}").')
-        if exercise not in self._exercises:
-            likely = difflib.get_close_matches(exercise, self._exercises, 1) or self._exercises
-            raise ValueError(
-                f"Lab {self.name} has no exercise {exercise!r}. Try {' or '.join(likely)}."
-            )
-        declared, function = self._exercises[exercise], _callers_names().get(exercise)
+        declared, function = self._declared(exercise), _callers_names().get(exercise)
         if function is None:
             advice = f"Run the cell that defines {exercise}, and keep that name."
             report = Report(exercise, declared.points.total, "not attempted", advice)
@@ -62,6 +55,11 @@ class Lab:
             report = grade(declared, function, self.seed)
         self._checked[exercise] = function, report
         print(report)
+
+    def try_variant(self, exercise: str, variant: Callable[..., Any]) -> None:
+        """Print the feedback that ``variant`` would get. The answer and its score stand."""
+        report = grade(self._declared(exercise), variant, self.seed)
+        print(dataclasses.replace(report, exercise=f"A variant of {exercise} (not counted)"))
 
     @contextlib.contextmanager
     def experiment(self) -> Iterator[None]:
@@ -90,10 +88,16 @@ class Lab:
         most = sum(declared.points.total for declared in self._exercises.values())
         print(f"{'Total':{width}}  {total:2} of {most}")
 
-
-def numpy_rng(key: Key) -> np.random.Generator:
-    """A NumPy generator that is decided by a JAX key, for answers written in NumPy."""
-    return np.random.default_rng(np.asarray(jax.random.key_data(check_key(key))))
+    def _declared(self, exercise: str) -> Exercise:
+        if not isinstance(exercise, str):
+            name = getattr(exercise, "__name__", "name")
+            raise TypeError(f'Give the name of the function in quotes: lab.check("{name}").')
+        if exercise not in self._exercises:
+            likely = difflib.get_close_matches(exercise, self._exercises, 1) or self._exercises
+            raise ValueError(
+                f"Lab {self.name} has no exercise {exercise!r}. Try {' or '.join(likely)}."
+            )
+        return self._exercises[exercise]
 
 
 def repeat(estimator: Estimator, repeats: int, *, shape: Shape = (), seed: int = 0) -> Estimate:
@@ -115,7 +119,7 @@ def repeat(estimator: Estimator, repeats: int, *, shape: Shape = (), seed: int =
     inputs = [(key,) for key in draw_keys(np.random.default_rng(seed), repeats)]
     with progress("experiment", repeats) as tick, Chatter().captured():
         runner = Runner(estimator, Meter(0), as_shape(shape), with_stderr=False)
-        runs = runner.all(inputs, tick, runner.once(inputs[0]))
+        runs = runner.all(inputs, tick)
     values, *stderrs = np.stack([run.numbers for run in runs], axis=1)
     return Estimate(values, stderrs[0] if stderrs else np.full_like(values, np.nan), 0)
 

@@ -1,6 +1,7 @@
 """Declaring the exercises of a lab. docs/labs.md has a complete example."""
 
+from vrlib.course.checks import signs
 from vrlib.course.checks.black_box import BlackBox, Input
-from vrlib.course.checks.declaration import Exercise, Points, Problem, exercise
+from vrlib.course.checks.declaration import Exercise, Method, Points, Problem, exercise
 
-__all__ = ["BlackBox", "Exercise", "Input", "Points", "Problem", "exercise"]
+__all__ = ["BlackBox", "Exercise", "Input", "Method", "Points", "Problem", "exercise", "signs"]

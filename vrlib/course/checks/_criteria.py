@@ -1,132 +1,161 @@
-"""Turning the runs into marks, and a failure into its likely cause.
+"""Turning the runs into marks.
 
 The tests are those of `vrlib.testing`. docs/labs.md derives the false-alarm rate of a check.
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
+from vrlib.course.checks import _diagnosis
+from vrlib.course.checks._bias import Bias, first_look
+from vrlib.course.checks._method import mark_method
 from vrlib.course.checks._report import Mark
-from vrlib.course.checks.black_box import Bill
-from vrlib.course.checks.declaration import Exercise, Problem
+from vrlib.course.checks._runner import RUNS
+from vrlib.course.checks._trial import FORGIVEN_NANS, Trial
+from vrlib.course.checks.declaration import Exercise
+from vrlib.course.checks.signs import Evidence
 from vrlib.estimate import Estimate
-from vrlib.testing import ceiling_test, mean_test, stderr_test
+from vrlib.testing import ceiling_test, stderr_test
 
-# For each of the three statistical criteria, over all the problems of a check.
+# For each kind of statistical test, over all the problems of a check.
 FALSE_ALARM = 1e-6
-# How far a measured variance may be, as a factor, from that of the mistake that is blamed.
-_RESEMBLANCE = 1.4
+# The share of the variance that ddof=0 may lose. It loses more with 16 terms or fewer.
+DDOF_ALLOWED = 0.06
 
 
 @dataclasses.dataclass(frozen=True)
-class Trial:
-    """The runs on one problem."""
+class Observed:
+    """All that a check has seen of an answer.
 
-    problem: Problem
-    values: np.ndarray
-    stderrs: np.ndarray | None
-    bills: Sequence[Bill]
+    Attributes:
+        trials: The runs on the problems that count for every criterion.
+        small_bias: A bias that only the closer look found.
+        ddof_loss: The largest share of a variance that is lost by ``ddof=0``.
+        shared_numbers: Where a key is used twice, in words.
+    """
 
-    @property
-    def variance(self) -> float:
-        return float(np.sum(self.values.var(axis=0, ddof=1)))
-
-    @property
-    def reported(self) -> float:
-        """The variance that the standard errors claim."""
-        assert self.stderrs is not None
-        return float(np.sum(np.mean(self.stderrs**2, axis=0)))
-
-    @property
-    def dearest(self) -> Bill:
-        return max(self.bills, key=lambda bill: bill.spent)
+    trials: Sequence[Trial]
+    small_bias: Bias | None = None
+    ddof_loss: float = 0
+    shared_numbers: str = ""
 
 
-def mark(exercise: Exercise, trials: Sequence[Trial]) -> tuple[Mark, ...]:
-    """Judge every criterion that carries points."""
-    rate, points = FALSE_ALARM / len(trials), exercise.points
-    found = {"cost": _cost(trials), "bias": _bias(trials, rate)}
-    partial = {}
-    if not found["cost"][0]:
-        found["variance"] = False, "Not judged until you are within the budget.", ""
-    elif not found["bias"][0]:
-        found["variance"] = False, "Not judged until the estimate is unbiased.", ""
+@dataclasses.dataclass(frozen=True)
+class _Finding:
+    passed: bool
+    measured: str
+    cause: str | None = None  # a known mistake that fits
+    hint: str | None = None  # what to say if none does, in place of the exercise's hint
+    partial: int = 0
+
+
+def mark(exercise: Exercise, seen: Observed) -> tuple[Mark, ...]:
+    """Judge every criterion that carries points, and then the method."""
+    trials, points = seen.trials, exercise.points
+    rate = FALSE_ALARM / len(trials)
+    found = {"cost": _cost(trials), "bias": _bias(seen, rate)}
+    if not found["cost"].passed:
+        found["variance"] = _Finding(False, "Not judged until you are within the budget.", hint="")
+    elif not found["bias"].passed:
+        found["variance"] = _Finding(False, "Not judged until the estimate is unbiased.", hint="")
     else:
-        found["variance"] = _variance(trials, rate, exercise.hints.get("variance", ""))
-        passed, _, mistake = found["variance"]
-        if exercise.by_gain:
-            partial["variance"], finding = _share_of_gain(trials, rate, points.variance)
-            found["variance"] = passed, finding, mistake
-    if points.stderr:
-        found["stderr"] = _stderr(trials, rate)
+        found["variance"] = _variance(exercise, trials, rate)
+    if found["bias"].cause == _diagnosis.SWAPPED:
+        found["stderr"] = _Finding(False, "Not judged until the value is in its place.", hint="")
+    elif points.stderr:
+        found["stderr"] = _stderr(seen, rate)
     marks = []
-    for criterion, (passed, finding, mistake) in found.items():
-        if mistake is None:
-            mistake = "" if passed else exercise.hints.get(criterion, "")
+    for criterion, one in found.items():
         if most := getattr(points, criterion):
-            marks.append(Mark(criterion, passed, most, finding, mistake, partial.get(criterion, 0)))
-    return tuple(marks)
+            advice = "" if one.passed else _advice(exercise, criterion, one, seen)
+            marks.append(Mark(criterion, one.passed, most, one.measured, advice, one.partial))
+    recognised = any(found[criterion].cause for criterion in ("bias", "variance"))
+    method = mark_method(exercise, Evidence(trials, recognised, found["variance"].passed), marks)
+    return (*marks, method) if method else tuple(marks)
 
 
-# Whether the criterion passed, the measurement, and the mistake (None leaves it to the hint).
-Finding = tuple[bool, str, str | None]
+def _advice(exercise: Exercise, criterion: str, finding: _Finding, seen: Observed) -> str:
+    if finding.cause:
+        return _diagnosis.guess(finding.cause)
+    if seen.shared_numbers and criterion != "cost" and finding.hint != "":
+        return _diagnosis.guess("Random numbers are used twice: see the note below.")
+    hint = exercise.hints.get(criterion, "") if finding.hint is None else finding.hint
+    return hint and f"Hint: {hint}"
 
 
-def _cost(trials: Sequence[Trial]) -> Finding:
+def _cost(trials: Sequence[Trial]) -> _Finding:
     bill = max((trial.dearest for trial in trials), key=lambda bill: bill.spent - bill.budget)
-    finding = f"Spent {bill.spent:g} of a budget of {bill.budget:g}."
+    measured = f"Spent {bill.spent:g} of a budget of {bill.budget:g}."
     if bill.spent <= bill.budget:
-        return True, finding, None
+        return _Finding(True, measured)
     if bill.spent * (1 - bill.repeats / bill.evaluations) <= bill.budget:
-        return False, finding, "You evaluate the same draws again. Keep the values in a variable."
-    return False, finding, None
+        cause = "You evaluate the same draws again. Keep the values in a variable."
+        return _Finding(False, measured, cause)
+    return _Finding(False, measured)
 
 
-def _bias(trials: Sequence[Trial], rate: float) -> Finding:
-    def test(trial: Trial, mean: Any) -> Any:
-        # As float32, so that its rounding is allowed for even after a call of float(...).
-        return mean_test(trial.values.astype(np.float32), mean, false_alarm=rate)
+def plain_bias(trials: Sequence[Trial]) -> Bias:
+    """The first look at the problem where the bias seems largest."""
+    looks = (first_look(trial, trial.problem.exact, FALSE_ALARM / len(trials)) for trial in trials)
+    return max(looks, key=lambda look: np.abs(look.z).max())
 
-    worst = max((test(trial, trial.problem.exact) for trial in trials), key=lambda v: abs(v.z))
-    if worst:
-        return True, f"No bias found (largest |z| {abs(worst.z):.1f}).", None
-    finding = (
-        f"Biased: too {'high' if worst.error > 0 else 'low'} by {abs(worst.error):.2g} on average "
-        f"(|z| {abs(worst.z):.0f}, where chance explains {worst.limit:.0f})."
+
+def _bias(seen: Observed, rate: float) -> _Finding:
+    trials, bias = seen.trials, seen.small_bias or plain_bias(seen.trials)
+    if not bias.entries:
+        return _Finding(True, f"No bias found (largest |z| {np.abs(bias.z).max():.1f}).")
+    if _diagnosis.swapped(trials):
+        return _Finding(False, _in_words(bias, trials), _diagnosis.SWAPPED)
+    suspects = trials if bias.trial in trials else [*trials, bias.trial]
+    cause = _diagnosis.wrong_formula(trials)
+    # A mean that is nearly right fits too many mistakes, unless it is off on a further problem.
+    if not seen.small_bias or bias.trial not in trials:
+        cause = cause or _diagnosis.wrong_mean(suspects, rate)
+    hint = _diagnosis.SAME_BATCH if seen.small_bias else None
+    return _Finding(False, _in_words(bias, trials), cause, hint)
+
+
+def _in_words(bias: Bias, trials: Sequence[Trial]) -> str:
+    worst, *others = bias.entries
+    error, limit = bias.errors[worst], np.broadcast_to(bias.limit, bias.z.shape)[worst]
+    shape, where = np.shape(bias.trial.problem.exact), ""
+    if bias.trial not in trials:
+        n = bias.trial.problem.arguments.get("n")
+        smaller = n != trials[0].problem.arguments.get("n")
+        where = f" with n = {n}" if smaller else " on a problem that magnifies a bias"
+
+    def entry(i: int) -> str:
+        return f"value[{', '.join(map(str, np.unravel_index(i, shape)))}]"
+
+    words = (
+        f"Biased{where}: {f'{entry(worst)} is ' if shape else ''}too "
+        f"{'high' if error > 0 else 'low'} by {abs(error):.2g} on average "
+        f"(|z| {abs(bias.z[worst]):.0f}, where chance explains {limit:.0f})."
     )
-
-    def misfit(trial: Trial, mean: Any) -> float:
-        verdict = test(trial, mean)
-        return abs(verdict.z) / verdict.limit
-
-    return False, finding, _blame(trials, lambda problem: problem.wrong_means, misfit)
+    return f"{words} Also biased: {', '.join(map(entry, sorted(others)))}." if others else words
 
 
-def _variance(trials: Sequence[Trial], rate: float, hint: str) -> Finding:
+def _variance(exercise: Exercise, trials: Sequence[Trial], rate: float) -> _Finding:
     tests = [ceiling_test(t.values, t.problem.variance, false_alarm=rate) for t in trials]
     worst, trial = max(zip(tests, trials, strict=True), key=lambda pair: pair[0].measured)
-    finding = f"{_rounded(worst.measured)} times the target{_gains(trials)}."
+    partial, measured = 0, f"{_rounded(worst.measured)} times the target{_gains(trials)}."
+    if exercise.by_gain:
+        partial, measured = _share_of_gain(trials, rate, exercise.points.variance)
+    elif not worst:
+        measured = (
+            f"Unbiased, but the variance is {measured} Up to {worst.high:.1f} times would pass."
+        )
     if worst:
-        return True, finding, None
-    finding = f"Unbiased, but the variance is {finding} Up to {worst.high:.1f} times would pass."
+        return _Finding(True, measured)
     bill = trial.dearest
-    if bill.spent < 0.6 * bill.budget:
-        return False, finding, "Much of the budget is left unspent."
-
-    def mistakes(problem: Problem) -> Mapping[str, float]:
-        known, plain = problem.wrong_variances, problem.plain_variance
-        if plain is None or any(np.isclose(variance, plain, atol=0) for variance in known.values()):
-            return known
-        return {f"This is about the variance of plain Monte Carlo. {hint}".strip(): plain, **known}
-
-    def blame(suspects: Sequence[Trial]) -> str | None:
-        return _blame(suspects, mistakes, lambda t, variance: _log_misfit(t.variance, variance))
-
-    # A rule that is wrong for one problem may happen to suit the other.
-    return False, finding, blame(trials) or blame([trial])
+    if bill.spent < 0.6 * bill.budget and bill.evaluations < 0.6 * bill.budget:
+        return _Finding(
+            False, measured, hint="Much of the budget is left unspent.", partial=partial
+        )
+    cause = _diagnosis.wrong_variance(trials, trial, exercise.hints.get("variance", ""))
+    return _Finding(False, measured, cause, partial=partial)
 
 
 def _share_of_gain(trials: Sequence[Trial], rate: float, points: int) -> tuple[int, str]:
@@ -156,58 +185,30 @@ def _gains(trials: Sequence[Trial]) -> str:
     return f" (gain {' to '.join(shown)})" if gains else ""
 
 
-def _stderr(trials: Sequence[Trial], rate: float) -> Finding:
-    if any(np.any(np.less(trial.stderrs, 0)) for trial in trials):  # type: ignore[arg-type]
-        return False, "Some standard errors are negative.", "A standard error is a size."
-    tests = [stderr_test(Estimate(t.values, t.stderrs, 0), false_alarm=rate) for t in trials]
+def _stderr(seen: Observed, rate: float) -> _Finding:
+    trials = seen.trials
+    if (lost := max(RUNS - len(trial.stderrs) for trial in trials)) > FORGIVEN_NANS:
+        hint = "Look for a root of a negative number, or a sample variance of just one value."
+        return _Finding(False, f"It was NaN or infinite in {lost} of {RUNS} runs.", hint=hint)
+    if any(np.any(trial.stderrs < 0) for trial in trials):
+        hint = "A standard error is a size."
+        return _Finding(False, "Some standard errors are negative.", hint=hint)
+    if all(trial.reported == 0 for trial in trials):
+        hint = "The estimates do vary from run to run."
+        return _Finding(False, "Your standard error is always 0.", hint=hint)
+    usable = (t.numbers[:RUNS][t.finite[:RUNS].all(axis=1)] for t in trials)
+    tests = [stderr_test(Estimate(u[:, 0], u[:, 1], 0), false_alarm=rate) for u in usable]
     worst = max(
         tests, key=lambda test: (not test, max(test.measured, 1 / (test.measured + 1e-300)))
     )
-    finding = f"{_rounded(worst.measured**0.5)} times the true spread of your estimates."
-    if worst:
-        return True, finding, None
-    finding = f"Your standard error is {finding}"
-    if all(trial.reported == 0 for trial in trials):
-        return False, "Your standard error is always 0.", "The estimates do vary from run to run."
-
-    def mistakes(problem: Problem) -> Mapping[str, float]:
-        return {text: float(np.sum(np.square(se))) for text, se in problem.wrong_stderrs.items()}
-
-    known = _blame(trials, mistakes, lambda trial, claim: _log_misfit(trial.reported, claim))
-    return False, finding, known or _common_stderr_slip(trials)
-
-
-def _common_stderr_slip(trials: Sequence[Trial]) -> str | None:
-    def all_fit(claims: Callable[[Trial], Any]) -> bool:
-        return all(_log_misfit(*claims(trial)) <= 1 for trial in trials)
-
-    if all_fit(lambda t: (np.sum(np.mean(np.abs(t.stderrs), axis=0)), t.variance)):  # type: ignore[arg-type]
-        return "That is the size of the variance. A standard error is its square root."
-    if all_fit(lambda t: (t.reported, t.variance * max(t.dearest.evaluations, 1))):
-        return "That is the spread of one term. The average of many terms varies less."
-    return None
-
-
-def _blame(
-    trials: Sequence[Trial],
-    mistakes: Callable[[Problem], Mapping[str, Any]],
-    misfit: Callable[[Trial, Any], float],
-) -> str | None:
-    """The mistake that best predicts the measurement, if its misfit is at most 1 everywhere."""
-    tables = [mistakes(trial.problem) for trial in trials]
-    worst = {
-        text: max(misfit(trial, table[text]) for trial, table in zip(trials, tables, strict=True))
-        for text in tables[0]
-        if all(text in table for table in tables)
-    }
-    best = min(worst, key=worst.__getitem__, default=None)
-    return best if best is not None and worst[best] <= 1 else None
-
-
-def _log_misfit(measured: float, predicted: float) -> float:
-    if min(measured, predicted) <= 0:
-        return np.inf
-    return float(abs(np.log(measured / predicted)) / np.log(_RESEMBLANCE))
+    measured = f"{_rounded(worst.measured**0.5)} times the true spread of your estimates."
+    ddof = _diagnosis.DDOF if seen.ddof_loss > DDOF_ALLOWED else None
+    if not worst:
+        cause = _diagnosis.wrong_stderr(trials) or ddof
+        return _Finding(False, f"Your standard error is {measured}", cause)
+    if ddof:
+        return _Finding(False, f"Its square is about {seen.ddof_loss:.0%} too small.", ddof)
+    return _Finding(True, measured)
 
 
 def _rounded(number: float) -> str:

@@ -3,112 +3,128 @@
 import contextlib
 import dataclasses
 import inspect
-import random
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 
 import numpy as np
 
-from vrlib.course.checks._criteria import Trial, mark
+from vrlib.course.checks import _probes
+from vrlib.course.checks._bias import Bias, closer_look
+from vrlib.course.checks._criteria import DDOF_ALLOWED, FALSE_ALARM, Observed, mark, plain_bias
+from vrlib.course.checks._meter import RUNAWAY, Overspent
 from vrlib.course.checks._report import Report
-from vrlib.course.checks._runner import BadResult, Runner, draw_keys, progress
-from vrlib.course.checks._student_code import Chatter, Watch, describe
-from vrlib.course.checks.black_box import RUNAWAY, BlackBox, Meter, Metered, Overspent
+from vrlib.course.checks._runner import RUNS, BadResult, Tick, progress
+from vrlib.course.checks._student_code import Chatter, Watch, describe, seeded
+from vrlib.course.checks._trial import FAILURES, FORGIVEN_NANS, Trial
 from vrlib.course.checks.declaration import Exercise, Problem
-
-RUNS = 500  # on each problem
-# A float32 uniform draw is exactly 0 once in 8 million, and a right answer may take its log.
-FORGIVEN_NANS = 2
 
 
 class _Stop(Exception):
     """The check cannot go on. Holds the report's status and message."""
 
 
-def grade(exercise: Exercise, function: Any, seed: int, echo: TextIO | None = None) -> Report:
+def grade(
+    exercise: Exercise,
+    function: Any,
+    seed: int,
+    echo: TextIO | None = None,
+    more: Callable[[], Any] = lambda: None,
+) -> Report:
     """Check ``function``. No error of the student's escapes, but an interrupt does.
 
-    All that it prints also goes to ``echo``, where a grader can measure it.
+    All that it prints also goes to ``echo``, where a grader can measure it. ``more`` is called
+    for each batch of runs beyond the first on each problem, so that a grader can allow time for it.
     """
-    watch, first_words = Watch(exercise.forbidden), Chatter(echo)
+    first_words = Chatter(echo)
     report = Report(exercise.name, exercise.points.total, "graded")
+    runs = RUNS * len(exercise.variants)
     try:
-        trials = run_trials(exercise, function, seed, watch, first_words)
+        with progress(exercise.name, runs, more) as tick, seeded(seed), Chatter(echo).captured():
+            seen = observe(exercise, function, seed, tick, first_words)
+            report = dataclasses.replace(report, marks=mark(exercise, seen))
     except _Stop as stop:
         report = dataclasses.replace(report, status=stop.args[0], message=stop.args[1])
     else:
-        report = dataclasses.replace(report, marks=mark(exercise, trials))
         failed = report.score < report.max_score
-        clues = _clues(exercise, trials, watch) if failed else ()
-        report = dataclasses.replace(report, notes=(*clues, *_oddities(trials)))
+        report = dataclasses.replace(report, notes=tuple(_notes(exercise, seen, failed)))
     return dataclasses.replace(report, printed=tuple(first_words.lines))
 
 
-def run_trials(
-    exercise: Exercise, function: Any, seed: int, watch: Watch, first_words: Chatter
-) -> list[Trial]:
+def observe(
+    exercise: Exercise, function: Any, seed: int, tick: Tick, first_words: Chatter
+) -> Observed:
     if not callable(function):
         raise _Stop("error", f"{exercise.name} should be a function, not {function!r:.60}.")
-    instances, later_words = exercise._instances(seed), Chatter(first_words.echo)
-    trials: list[Trial] = []
-    with progress(exercise.name, RUNS * len(instances)) as tick, seeded(seed):
-        for problem, rng in instances:
-            inputs = _inputs(problem, function, rng)
-            runner = _runner(problem, function, exercise.points.stderr > 0)
-            with _explained(watch, problem):
-                with (later_words if trials else first_words).captured(), watch.on():
-                    first = runner.once(inputs[0])
-                if watch.called:
-                    break
-                with later_words.captured():
-                    runs = runner.all(inputs, tick, first)
-            numbers = np.array([run.numbers[: 1 + runner.with_stderr] for run in runs])
-            trials.append(_trial(problem, numbers, [run.bill for run in runs]))
+    with_stderr, watch = exercise.points.stderr > 0, Watch(exercise.forbidden)
+    trials = [Trial(one, function, rng, with_stderr) for one, rng in exercise._instances(seed)]
+    _check_signature(function, trials[0])
+    with _explained(watch, trials[0].problem), first_words.captured(), watch.on():
+        first = trials[0].first_run()
     _refuse_library_call(watch)
-    return trials
+    shared_numbers = _shared_numbers(exercise, watch)
+    _refuse_memory(trials[-1])
+    for trial in trials:
+        with _explained(watch, trial.problem):
+            trial.extend(tick, first if trial is trials[0] else None)
+        _refuse_unusable(trial)
+    further = _bias_trials(exercise, function, seed, trials[0], tick)
+    return Observed(trials, *_small_faults(exercise, trials, further, tick), shared_numbers)
 
 
-def _inputs(problem: Problem, function: Any, rng: np.random.Generator) -> list[tuple[Any, ...]]:
-    """The first arguments of every run."""
-    inputs: list[tuple[Any, ...]]
-    if problem.data is None:
-        names, inputs = ["key"], [(key,) for key in draw_keys(rng, RUNS)]
-    else:
-        samples = [problem.data(rng) for _ in range(RUNS)]
-        names, inputs = list(samples[0]), [tuple(sample.values()) for sample in samples]
-    names += problem.arguments
+def _check_signature(function: Any, trial: Trial) -> None:
+    names = [*trial.inputs[0], *trial.problem.arguments]
     try:
         inspect.signature(function).bind(*names)
     except TypeError:
         raise _Stop("error", f"It must take the arguments ({', '.join(names)}).") from None
     except ValueError:  # a built-in, which has no signature to inspect
         pass
-    return inputs
 
 
-def _runner(problem: Problem, function: Any, with_stderr: bool) -> Runner:
-    meter = Meter(problem.budget)
+def _bias_trials(
+    exercise: Exercise, function: Any, seed: int, model: Trial, tick: Tick
+) -> Iterator[Trial]:
+    """Runs on the problems for bias alone. A size at which the answer fails costs it nothing."""
+    for sizes, rng in exercise._bias_instances(seed):
+        for problem in sizes:
+            trial = Trial(problem, function, rng, model.runner.with_stderr)
+            trial.runner.vectorises = model.runner.vectorises
+            with contextlib.suppress(*FAILURES):
+                trial.extend(tick)
+            if trial.runs and _works(trial, model):
+                yield trial
+                break
 
-    def metered(name: str, item: Any) -> Any:
-        if isinstance(item, list | tuple):
-            return tuple(metered(f"{name}[{i}]", entry) for i, entry in enumerate(item))
-        return Metered(name, item, meter) if isinstance(item, BlackBox) else item
 
-    arguments = [metered(name, item) for name, item in problem.arguments.items()]
+def _works(trial: Trial, model: Trial) -> bool:
+    """A pilot or groups of a fixed size may overspend a small budget, or leave no draws."""
+    values, spent = trial.numbers[:, 0], trial.dearest.spent
+    in_budget = not model.dearest.spent or 0 < spent <= trial.problem.budget
+    return bool(in_budget and trial.finite[:, 0].all() and np.any(values != values[0]))
 
-    def call(*inputs: Any) -> Any:
-        # Copies, because an answer may work in place.
-        copies = (a.copy() if isinstance(a, np.ndarray) else a for a in (*inputs, *arguments))
-        return function(*copies)
 
-    return Runner(call, meter, np.shape(problem.exact), with_stderr)
+def _small_faults(
+    exercise: Exercise, trials: list[Trial], further: Iterator[Trial], tick: Tick
+) -> tuple[Bias | None, float]:
+    """A bias that the first look missed, and the share of the variance that ``ddof=0`` loses."""
+    bias, full_size = None, list(trials)
+    rate = FALSE_ALARM / (len(trials) + len(exercise._bias_variants))
+    if not plain_bias(trials).entries:
+        for trial in itertools.chain(trials, further):
+            if trial not in trials and trial.problem.budget == trials[0].problem.budget:
+                full_size.append(trial)
+            if bias := closer_look(trial, rate, tick):
+                break
+    losses = map(_probes.shortfall_from_ddof, full_size if exercise.points.stderr else ())
+    return bias, max(losses, default=0)
 
 
 @contextlib.contextmanager
 def _explained(watch: Watch, problem: Problem) -> Iterator[None]:
     try:
         yield
-    except (Exception, SystemExit, Overspent) as error:
+    except FAILURES as error:
         _refuse_library_call(watch)
         if is_placeholder(error):
             raise _Stop("not attempted", "") from None
@@ -142,63 +158,68 @@ def _refuse_library_call(watch: Watch) -> None:
         raise _Stop("refused", message)
 
 
-def _trial(problem: Problem, numbers: np.ndarray, bills: list[Any]) -> Trial:
-    # Beyond float32's range the statistics would overflow, so such numbers count as infinite.
-    finite = (np.abs(numbers) < 1e30).reshape(*numbers.shape[:2], -1).all(axis=2)
-    for column, name in zip(finite.T, ("value", "standard error"), strict=False):
-        if np.sum(~column) > FORGIVEN_NANS:
-            clue = next((f" {bill.stray}, outside its range." for bill in bills if bill.stray), "")
-            raise _Stop(
-                "error",
-                f"The {name} was NaN or infinite in {np.sum(~column)} of {len(column)} runs.{clue} "
-                "Look for a log or a root of a negative number, a division by 0, a mean of no "
-                "values, or a sample variance of just one.",
-            )
-    values, *stderrs = numbers[finite.all(axis=1)].swapaxes(0, 1)
-    if problem.budget and not any(bill.spent for bill in bills):
+def _refuse_memory(trial: Trial) -> None:
+    if _probes.remembers(trial):
+        raise _Stop(
+            "refused",
+            "Its result seems to depend on values that it kept from an earlier run. Each run must "
+            "stand alone, on its own budget.",
+        )
+
+
+def _refuse_unusable(trial: Trial) -> None:
+    problem, bills = trial.problem, trial.bills
+    if (lost := RUNS - len(trial.values)) > FORGIVEN_NANS:
+        clue = next((f" {bill.stray}, outside its range." for bill in bills if bill.stray), "")
+        raise _Stop(
+            "error",
+            f"The value was NaN or infinite in {lost} of {RUNS} runs.{clue} Look for a log or a "
+            "root of a negative number, a division by 0, a mean of no values, or a sample "
+            "variance of just one.",
+        )
+    if problem.budget and not any(bill.evaluations for bill in bills):
         raise _Stop("refused", "It spends none of its budget, so it cannot know the answer.")
-    if np.all(values == values[0]):
+    if np.all(trial.values == trial.values[0]):
         source = "its key" if problem.data is None else "the sample that it is given"
         raise _Stop("refused", f"It returns the same value in every run. It must use {source}.")
-    return Trial(problem, values, stderrs[0] if stderrs else None, bills)
+    if problem.data is None and _probes.fixed_points(trial):
+        raise _Stop(
+            "refused",
+            "It evaluates the same points in every run, so its noise does not come from sampling. "
+            "A Monte Carlo estimate needs fresh draws, made from the key.",
+        )
 
 
-def _clues(exercise: Exercise, trials: list[Trial], watch: Watch) -> Iterator[str]:
-    """Things seen along the way that often explain a failure, but need not be wrong."""
-    first = trials[0].bills[0]
+def _shared_numbers(exercise: Exercise, watch: Watch) -> str:
+    if line := watch.second_generator_at:
+        advice = "Unless you mean to couple them, make" if exercise.shares_keys else "Make"
+        return (
+            f"Line {line} makes a second generator from the same key, so it repeats the random "
+            f"numbers of the first. {advice} one generator, and draw everything from it."
+        )
     if watch.reused_at and not exercise.shares_keys:
-        yield (
+        return (
             f"Line {watch.reused_at} draws from a key that has been used already, so its numbers "
             "are not independent of the earlier ones. Split the key."
         )
-    elif first.spent <= first.budget and first.repeats > first.evaluations / 4:
+    return ""
+
+
+def _notes(exercise: Exercise, seen: Observed, failed: bool) -> Iterator[str]:
+    """Things seen along the way that cost no points of their own."""
+    trials, first = seen.trials, seen.trials[0].bills[0]
+    if seen.shared_numbers and (failed or not exercise.shares_keys):
+        yield seen.shared_numbers
+    elif failed and first.spent <= first.budget and first.repeats > first.evaluations / 4:
         yield (
             f"{first.repeats} of your {first.evaluations} evaluations repeat an earlier draw. "
             "Is a key reused?"
         )
-
-
-def _oddities(trials: list[Trial]) -> Iterator[str]:
-    """Things that the student should hear of even with full marks."""
+    if 0 < seen.ddof_loss <= DDOF_ALLOWED:
+        yield "Your sample variance seems to use ddof=0. With fewer draws, it would need ddof=1."
     stray = next((bill.stray for trial in trials for bill in trial.bills if bill.stray), "")
     if stray:
         yield f"{stray}, which a draw from the right distribution can never be."
-    count = sum(len(trial.bills) - len(trial.values) for trial in trials)
-    if count:
-        yield f"{count} of the runs gave NaN or infinity. So few are left out and not penalised."
-
-
-@contextlib.contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    """Make an answer that uses the global generators repeatable, and leave them as they were."""
-    restore: list[tuple[Callable[[Any], None], Any]] = [
-        (random.setstate, random.getstate()),
-        (np.random.set_state, np.random.get_state()),  # noqa: NPY002
-    ]
-    random.seed(seed)
-    np.random.seed(seed % 2**32)  # noqa: NPY002
-    try:
-        yield
-    finally:
-        for set_state, state in restore:
-            set_state(state)
+    counts = [np.sum(~trial.finite[:RUNS].all(axis=1)) for trial in trials]
+    if 0 < max(counts) <= FORGIVEN_NANS:
+        yield f"{sum(counts)} of the runs gave NaN or infinity. So few are left out, at no cost."

@@ -22,18 +22,25 @@ Status = Literal[
 
 @dataclasses.dataclass(frozen=True)
 class Mark:
-    """One criterion: what was measured and, if it failed, the likely mistake."""
+    """One criterion: what was measured and, if it failed, the likely mistake.
+
+    The mark for the method has no points of its own. It moves the total up or down.
+    """
 
     criterion: str
     passed: bool
     points: int
     finding: str
     mistake: str = ""
-    partial: int = 0  # the points that it earns without passing
+    partial: int = 0  # the points that it earns without passing, or by which it moves the total
 
     @property
     def score(self) -> int:
-        return self.points if self.passed else self.partial
+        return self.points if self.passed and self.points else self.partial
+
+    @property
+    def tally(self) -> str:
+        return f"{self.score}/{self.points}" if self.points else f"{self.score:+}"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,7 +66,7 @@ class Report:
         lines = [f"{self.exercise}: {tally}", *wrap(self.message, "  ")]
         for mark in self.marks:
             label = LABELS.get(mark.criterion, mark.criterion)
-            head = f"  {'✓' if mark.passed else '✗'} {label:9} {mark.score}/{mark.points}  "
+            head = f"  {'✓' if mark.passed else '✗'} {label:9} {mark.tally:>3}  "
             first, *rest = wrap(f"{mark.finding}\n{mark.mistake}", " " * len(head))
             lines += [head + first.lstrip(), *rest]
         for note in self.notes:

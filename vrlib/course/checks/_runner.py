@@ -13,10 +13,12 @@ from tqdm import tqdm
 
 from vrlib._checks import is_key
 from vrlib._types import Key, Shape
-from vrlib.course.checks.black_box import Bill, Meter, Overspent
+from vrlib.course.checks._meter import Bill, Meter, Overspent, Tamper
 from vrlib.estimate import Estimate
 from vrlib.replicate import compile_quickly
 
+RUNS = 500  # at a time, on each problem
+Tick = Callable[[int], None]  # counts finished runs
 # Vectorising takes about this long, so it is tried only if the runs would take longer.
 _BATCH_SECONDS = 0.7
 # A longer program is an unrolled loop, which is quicker to run step by step than to compile.
@@ -35,7 +37,7 @@ class Run:
     bill: Bill
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Runner:
     """Calls ``function`` once for each set of inputs, and reads what it returns."""
 
@@ -43,59 +45,55 @@ class Runner:
     meter: Meter
     shape: Shape  # of the value
     with_stderr: bool  # whether a standard error is required; one is always allowed
+    vectorises: bool | None = None  # whether `vmap` gives the plain runs, once that is known
+    _batched: Callable[..., Any] | None = None
 
-    def once(self, inputs: Sequence[Any]) -> Run:
-        bill = self.meter.restart()
+    def once(self, inputs: Sequence[Any], tamper: Tamper | None = None) -> Run:
+        bill = self.meter.restart(tamper=tamper)
         numbers = self._read(self.function(*inputs))
         if bill.runaway:
             raise Overspent
         return Run(numbers, bill)
 
     def all(
-        self, inputs: Sequence[Sequence[Any]], tick: Callable[..., Any], first: Run
+        self, inputs: Sequence[Sequence[Any]], tick: Tick, first: Run | None = None
     ) -> list[Run]:
-        """A run for each set of inputs, given the first, which has warmed up JAX's caches."""
-        start = time.perf_counter()
-        runs = [first, self.once(inputs[1])]
-        slow = (time.perf_counter() - start) * len(inputs) > _BATCH_SECONDS
-        tick(len(runs))
-        if slow and (batch := self._all_at_once(inputs, runs)):
-            tick(len(batch) - len(runs))
+        """A run for each set of inputs, of which every call must bring the same number."""
+        runs, batch = [first] if first else [], None
+        if self.vectorises is None:
+            runs = runs or [self.once(inputs[0])]  # which warms up JAX's caches
+            start = time.perf_counter()
+            runs.append(self.once(inputs[1]))
+            if (time.perf_counter() - start) * len(inputs) > _BATCH_SECONDS:
+                batch = self._all_at_once(inputs)
+                self.vectorises = bool(batch) and all(map(_agree, runs, batch or ()))
+        elif self.vectorises:
+            batch = self._all_at_once(inputs)
+        if batch and self.vectorises:
+            tick(len(batch))
             return batch
+        tick(len(runs))
         for one in inputs[len(runs) :]:
             runs.append(self.once(one))
-            tick()
+            tick(1)
         return runs
 
-    def _all_at_once(self, inputs: Sequence[Sequence[Any]], plain: list[Run]) -> list[Run] | None:
-        """All of the runs under ``vmap``, if that works and agrees with the plain runs.
-
-        The comparison exposes NumPy's random numbers, which tracing would freeze, and
-        evaluations that the compiler would drop or merge.
-        """
+    def _all_at_once(self, inputs: Sequence[Sequence[Any]]) -> list[Run] | None:
+        """All of the runs under ``vmap``, if that works."""
         bill = self.meter.restart(runs=len(inputs))
         try:
             columns = [_stack(column) for column in zip(*inputs, strict=True)]
-            mapped = jax.vmap(self._keeping_constants)
-            traced = jax.jit(mapped).trace(*columns)
-            short = len(traced.jaxpr.eqns) <= _COMPILE_STEPS
-            results = jax.device_get(
-                (compile_quickly(traced.lower()) if short else mapped)(*columns)
-            )
+            if self._batched is None:
+                mapped = jax.vmap(self._keeping_constants)
+                traced = jax.jit(mapped).trace(*columns)
+                short = len(traced.jaxpr.eqns) <= _COMPILE_STEPS
+                self._batched = compile_quickly(traced.lower()) if short else mapped
+            leaves, structure = jax.tree.flatten(jax.device_get(self._batched(*columns)))
+            bills = bill.shared_among(len(inputs))
         except Exception:  # float(...), a Python `if` or NumPy: all fine in the plain runs
             return None
-        each = dataclasses.replace(plain[0].bill, stray=bill.stray)
-        leaves, structure = jax.tree.flatten(results)
-        runs = [
-            Run(self._read(jax.tree.unflatten(structure, row)), each)
-            for row in zip(*leaves, strict=True)
-        ]
-        agrees = all(
-            np.isclose(run.bill.spent * len(inputs), bill.spent)
-            and np.allclose(run.numbers, twin.numbers, rtol=1e-4, atol=0)
-            for run, twin in zip(plain, runs, strict=False)
-        )
-        return runs if agrees else None
+        rows = (jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True))
+        return list(map(Run, map(self._read, rows), bills))
 
     def _keeping_constants(self, *inputs: Any) -> Any:
         with jax.ensure_compile_time_eval():  # array sizes are often worked out with jnp
@@ -127,19 +125,45 @@ class Runner:
         )
 
 
+def _agree(plain: Run, batched: Run) -> bool:
+    """Tracing freezes NumPy's random numbers, and the compiler may drop or merge evaluations."""
+    ours, theirs = (run.bill.points() for run in (plain, batched))
+    return bool(
+        np.isclose(plain.bill.spent, batched.bill.spent)
+        and np.allclose(plain.numbers, batched.numbers, rtol=1e-4, atol=0)
+        and {name: len(rows) for name, rows in ours.items()}
+        == {name: len(rows) for name, rows in theirs.items()}
+        and all(
+            np.allclose(np.sort(ours[name], axis=0), np.sort(theirs[name], axis=0), atol=1e-5)
+            for name in ours
+        )
+    )
+
+
 def draw_keys(rng: np.random.Generator, count: int) -> list[Key]:
     seeds = rng.integers(2**32, size=(count, 2), dtype=np.uint32)
     return [_as_key(seed) for seed in seeds]
 
 
 @contextlib.contextmanager
-def progress(label: str, total: int) -> Iterator[Callable[..., Any]]:
-    """A bar that appears only if the work is slow, and leaves no trace. Yields its step."""
-    layout = "{desc} {bar:20} {n} of {total} runs, {remaining} left"
+def progress(label: str, total: int, more: Callable[[], Any] = lambda: None) -> Iterator[Tick]:
+    """A bar that appears only if the work is slow, and leaves no trace. Yields its step.
+
+    Work beyond the total adds `RUNS` to it, and calls ``more``.
+    """
+    done, layout = 0, "{desc} {bar:20} {n} of {total} runs, {remaining} left"
     with tqdm(
         desc=label, total=total, delay=3, leave=False, file=sys.stdout, bar_format=layout
     ) as bar:
-        yield bar.update
+
+        def tick(runs: int) -> None:
+            nonlocal done  # a bar that is switched off does not count
+            if (done := done + runs) > bar.total:
+                bar.total += RUNS
+                more()
+            bar.update(runs)
+
+        yield tick
 
 
 @jax.jit

@@ -1,8 +1,9 @@
-"""Watching a student's code: what it calls, what it prints, and where it fails."""
+"""Watching a student's code: what it calls, draws and prints, and where it fails."""
 
 import contextlib
 import inspect
 import io
+import random
 import site
 import sys
 import sysconfig
@@ -14,9 +15,11 @@ from types import CodeType, FrameType
 from typing import Any, TextIO
 
 import jax
+import numpy as np
 
 import vrlib
-from vrlib._checks import is_key
+from vrlib._checks import check_key, is_key, is_traced
+from vrlib._types import Key
 
 _LIBRARIES = (
     str(Path(vrlib.__file__).parent),
@@ -31,6 +34,27 @@ _SAMPLERS = {
     if inspect.isfunction(function) and name not in ("clone", "fold_in") and "key" not in name
 } - {jax.random.split.__code__}
 _SHOWN_CHARACTERS, _SHOWN_LINES = 400, 5
+
+
+def numpy_rng(key: Key) -> np.random.Generator:
+    """A NumPy generator that is decided by a JAX key, for answers written in NumPy."""
+    return np.random.default_rng(np.asarray(jax.random.key_data(check_key(key))))
+
+
+@contextlib.contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Make global and unseeded generators repeatable, and leave them as they were."""
+    entropy = vars(np.random.bit_generator)  # where NumPy finds the seed of `default_rng()`
+    before = random.getstate(), np.random.get_state(), entropy["randbits"]  # noqa: NPY002
+    random.seed(seed)
+    np.random.seed(seed % 2**32)  # noqa: NPY002
+    entropy["randbits"] = random.Random(seed).getrandbits
+    try:
+        yield
+    finally:
+        random.setstate(before[0])
+        np.random.set_state(before[1])  # noqa: NPY002
+        entropy["randbits"] = before[2]
 
 
 def is_students(filename: str) -> bool:
@@ -51,15 +75,16 @@ def describe(error: BaseException) -> str:
 
 
 class Watch:
-    """Notes calls of forbidden functions, and a key that is given to two samplers."""
+    """Notes calls of forbidden functions, and a key that makes two draws or two generators."""
 
     def __init__(self, forbidden: Sequence[Callable[..., Any]]) -> None:
         self._forbidden: dict[CodeType, str] = {
             inspect.unwrap(function).__code__: function.__qualname__ for function in forbidden
         }
         self._keys: dict[int, Any] = {}  # holding the keys keeps their ids apart
+        self._seeds: set[bytes] = set()
         self.called = ""
-        self.reused_at = 0
+        self.reused_at = self.second_generator_at = 0  # line numbers
 
     @contextlib.contextmanager
     def on(self) -> Iterator[None]:
@@ -75,12 +100,23 @@ class Watch:
             return
         if frame.f_code in self._forbidden:
             self.called = self.called or self._forbidden[frame.f_code]
-        elif frame.f_code in _SAMPLERS:
+        elif frame.f_code in _SAMPLERS or frame.f_code is numpy_rng.__code__:
             key, caller = frame.f_locals.get("key"), frame.f_back
             if is_key(key) and caller and is_students(caller.f_code.co_filename):
-                if id(key) in self._keys:
-                    self.reused_at = self.reused_at or caller.f_lineno
-                self._keys[id(key)] = key
+                note = self._note_draw if frame.f_code in _SAMPLERS else self._note_generator
+                note(key, caller.f_lineno)
+
+    def _note_draw(self, key: Any, line: int) -> None:
+        if id(key) in self._keys:
+            self.reused_at = self.reused_at or line
+        self._keys[id(key)] = key
+
+    def _note_generator(self, key: Any, line: int) -> None:
+        if not is_traced(key):
+            seed = np.asarray(jax.random.key_data(key)).tobytes()
+            if seed in self._seeds:
+                self.second_generator_at = self.second_generator_at or line
+            self._seeds.add(seed)
 
 
 class Chatter(io.TextIOBase):

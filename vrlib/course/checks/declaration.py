@@ -10,8 +10,10 @@ import numpy as np
 
 from vrlib._types import ArrayLike
 from vrlib.course.checks.black_box import BlackBox
+from vrlib.course.checks.signs import Sign
 
 CRITERIA = ("cost", "bias", "variance", "stderr")
+Formula = Callable[..., ArrayLike]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -36,8 +38,10 @@ class Points:
 class Problem:
     """One instance of an exercise, with its exact answer.
 
-    The three ``wrong_`` tables map a message to what a known mistake would measure on this
+    The ``wrong_`` tables map a message to what a known mistake would measure on this
     instance. When a criterion fails, the student sees the message whose number fits.
+
+    A reference or a formula works out an estimate from the entries of one run's ``data``, by name.
 
     Attributes:
         arguments: What the student's function gets after its key, by name and in order.
@@ -48,6 +52,11 @@ class Problem:
         budget: The most that one run may spend on the `BlackBox` arguments.
         data: For an exercise on a sample that is handed over: draws a fresh one from a NumPy
             generator. Its entries replace the key as the first arguments.
+        references: Estimators whose mean is ``exact``. An answer is paired with them on the same
+            data, which cancels most of its noise and shows a far smaller bias.
+        formulas: If the text prescribes the estimator, each way of writing it that gives other
+            numbers. Every entry of the value must keep close to one. They are references too.
+        wrong_formulas: The estimator that each mistake amounts to.
         wrong_means: The mean of the value under each mistake.
         wrong_variances: The variance of the value under each mistake.
         wrong_stderrs: The standard error that each mistake reports.
@@ -59,6 +68,9 @@ class Problem:
     plain_variance: float | None = None
     budget: float = 0
     data: Callable[[np.random.Generator], Mapping[str, Any]] | None = None
+    references: Sequence[Formula] = ()
+    formulas: Sequence[Formula] = ()
+    wrong_formulas: Mapping[str, Formula] = dataclasses.field(default_factory=dict)
     wrong_means: Mapping[str, ArrayLike] = dataclasses.field(default_factory=dict)
     wrong_variances: Mapping[str, float] = dataclasses.field(default_factory=dict)
     wrong_stderrs: Mapping[str, ArrayLike] = dataclasses.field(default_factory=dict)
@@ -71,9 +83,28 @@ class Problem:
         ]
         if any(box.cost for box in boxes) and not self.budget > 0:
             raise ValueError("A problem with a BlackBox needs a budget.")
+        if self.data is None and (self.references or self.formulas or self.wrong_formulas):
+            raise ValueError("References and formulas need a problem with data.")
         for name, given in [("variance", self.variance), ("plain_variance", self.plain_variance)]:
             if given is not None and not 0 < given < np.inf:
                 raise ValueError(f"A problem's {name} must be positive; got {given}.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Method:
+    """How to tell that an answer uses the method of an exercise.
+
+    Attributes:
+        sign: What any attempt shows, even one with a slip. An answer without it earns at most a
+            fifth of the points, and one with it earns more than that.
+        missing: What to say if there is no such sign.
+        details: What else the text asks for, by the sentence to say if it is missing. An answer
+            that misses one earns at most half of the points.
+    """
+
+    sign: Sign
+    missing: str
+    details: Mapping[str, Sign] = dataclasses.field(default_factory=dict)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,12 +119,13 @@ class Exercise:
     variants: Sequence[Mapping[str, Any]]
     shares_keys: bool
     by_gain: bool
+    method: Method | None = None
+    bias_variants: Sequence[Mapping[str, Any]] = ()
+    small_n: Sequence[int] = ()
 
     def _instances(self, seed: int) -> list[tuple[Problem, np.random.Generator]]:
         """The problems for a seed, each with the generator of its runs."""
-        root = np.random.default_rng([seed, zlib.crc32(self.name.encode())])
-        streams = zip(root.spawn(len(self.variants)), self.variants, strict=True)
-        instances = [(self.draw(rng, **variant), rng) for rng, variant in streams]
+        instances = self._drawn(self.variants, seed)
         # A check allows 1.5 times a variance, so smaller steps would reward plain Monte Carlo.
         least = 2**self.points.variance
         if self.by_gain and any((p.plain_variance or 0) < least * p.variance for p, _ in instances):
@@ -102,6 +134,31 @@ class Exercise:
                 "times its variance: a factor of 2 for each point."
             )
         return instances
+
+    @property
+    def _bias_variants(self) -> Sequence[Mapping[str, Any]]:
+        return self.bias_variants or (self.variants[:1] if self.small_n else ())
+
+    def _bias_instances(self, seed: int) -> list[tuple[list[Problem], np.random.Generator]]:
+        """Each problem for bias alone, at its sizes from the smallest up."""
+        return [
+            ([_with_n(problem, n) for n in self.small_n] or [problem], rng)
+            for problem, rng in self._drawn(self._bias_variants, seed, 1)
+        ]
+
+    def _drawn(
+        self, variants: Sequence[Mapping[str, Any]], seed: int, *stream: int
+    ) -> list[tuple[Problem, np.random.Generator]]:
+        root = np.random.default_rng([seed, zlib.crc32(self.name.encode()), *stream])
+        streams = zip(root.spawn(len(variants)), variants, strict=True)
+        return [(self.draw(rng, **variant), rng) for rng, variant in streams]
+
+
+def _with_n(problem: Problem, n: int) -> Problem:
+    if "n" not in problem.arguments:
+        raise ValueError("small_n needs a problem that has an argument called n.")
+    budget = problem.budget * n / problem.arguments["n"]
+    return dataclasses.replace(problem, arguments={**problem.arguments, "n": n}, budget=budget)
 
 
 def exercise(
@@ -112,6 +169,9 @@ def exercise(
     variants: Sequence[Mapping[str, Any]] = ({}, {}),
     shares_keys: bool = False,
     by_gain: bool = False,
+    method: Method | None = None,
+    bias_variants: Sequence[Mapping[str, Any]] = (),
+    small_n: Sequence[int] = (),
 ) -> Callable[[Callable[..., Problem]], Exercise]:
     """Declare an exercise by a function that draws a `Problem` from a NumPy generator.
 
@@ -125,6 +185,13 @@ def exercise(
         shares_keys: Whether a right answer may use one key twice, so that this is not blamed.
         by_gain: Whether a variance above the target earns some of its points. Each point then
             takes the same factor of gain, from the problem's ``plain_variance`` to its target.
+        method: How to tell that the method is used. By default, an answer ignores it if its
+            variance is no better than ``plain_variance`` and no known mistake explains that.
+        bias_variants: Like ``variants``, for problems that are made to magnify a bias, and are
+            marked on that alone.
+        small_n: Values that the text allows for the argument ``n``, smallest first. The problems
+            for bias alone take the first at which the answer works, and the budget shrinks too.
+            With no ``bias_variants``, the first variant serves.
     """
     unknown = set(hints or {}) - set(CRITERIA)
     if unknown:
@@ -136,5 +203,15 @@ def exercise(
     if not variants:
         raise ValueError("An exercise needs at least one variant.")
     return lambda draw: Exercise(
-        draw.__name__, draw, points, forbidden, hints or {}, variants, shares_keys, by_gain
+        draw.__name__,
+        draw,
+        points,
+        forbidden,
+        hints or {},
+        variants,
+        shares_keys,
+        by_gain,
+        method,
+        bias_variants,
+        small_n,
     )

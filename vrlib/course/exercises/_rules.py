@@ -10,6 +10,8 @@ from vrlib.course.checks import Input
 
 UNIT = Input(low=0, high=1)
 POSITIVE = Input(low=0)
+# Values of n at which a bias of order 1/n is large: four independent terms, or a few more.
+FEW_DRAWS, FEW_PAIRS = (4, 8, 16), (8, 16)
 
 _legendre = functools.cache(special.roots_sh_legendre)
 _hermite = functools.cache(special.roots_hermitenorm)

@@ -4,8 +4,16 @@ import numpy as np
 from scipy import special
 
 import vrlib as vr
-from vrlib.course.checks import BlackBox, Input, Points, Problem, exercise
-from vrlib.course.exercises._rules import POSITIVE, UNIT, exponential, independent, normal, uniform
+from vrlib.course.checks import BlackBox, Input, Method, Points, Problem, exercise, signs
+from vrlib.course.exercises._rules import (
+    FEW_DRAWS,
+    POSITIVE,
+    UNIT,
+    exponential,
+    independent,
+    normal,
+    uniform,
+)
 
 POINTS = Points(cost=1, bias=4, variance=2, stderr=3)
 LIBRARY = (vr.monte_carlo, vr.Estimate.from_samples)
@@ -22,9 +30,12 @@ ROOT_N = "The standard error is the spread of one term over the square root of t
         "variance": INDEPENDENT,
         "stderr": ROOT_N,
     },
+    small_n=FEW_DRAWS,
+    bias_variants=({"start": 2 * np.pi},),
 )
-def integral(rng: np.random.Generator) -> Problem:
-    low, width, level, slope = rng.uniform([1, 2.5, 2, 0.6], [2, 4, 5, 1.2]).tolist()
+def integral(rng: np.random.Generator, start: float = 1.5) -> Problem:
+    low = start + rng.uniform(-0.5, 0.5)
+    width, level, slope = rng.uniform([2.5, 2, 0.6], [4, 5, 1.2]).tolist()
 
     def f(x: np.ndarray) -> np.ndarray:
         return level + slope * x + np.sin(x)
@@ -59,12 +70,15 @@ def integral(rng: np.random.Generator) -> Problem:
         "variance": INDEPENDENT,
         "stderr": ROOT_N,
     },
+    small_n=FEW_DRAWS[1:],
+    bias_variants=({"swing": 4},),
 )
-def two_inputs(rng: np.random.Generator) -> Problem:
+def two_inputs(rng: np.random.Generator, swing: float = 0) -> Problem:
     rate, height, decay = rng.uniform([2, 1, 0.8], [3, 4, 1.3]).tolist()
 
     def f(x: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return height * np.exp(-decay * rate * x) * (1 + np.tanh(z))
+        by_size = swing * (np.cos(z) - np.exp(-0.5))  # shows a link between x and |z|
+        return height * np.exp(-decay * rate * x) * (1 + np.tanh(z) + by_size)
 
     rule, together = independent(exponential(), normal()), exponential()
     x, z = rule.x.T
@@ -93,6 +107,10 @@ def two_inputs(rng: np.random.Generator) -> Problem:
         "variance": INDEPENDENT,
         "stderr": "Take the spread of the terms that you average: reward times score.",
     },
+    method=Method(
+        signs.weighted, "The score trick weights each reward by the score of its action."
+    ),
+    small_n=FEW_DRAWS,
 )
 def policy_gradient(rng: np.random.Generator) -> Problem:
     theta, scale, height, shift = rng.uniform([1, 1.7, 2, -0.5], [3, 2.3, 5, -0.2]).tolist()
@@ -143,6 +161,7 @@ def satisfied_share(rng: np.random.Generator) -> Problem:
         arguments={},
         data=data,
         exact=share,
+        references=[lambda rating, **_: rating.mean()],
         variance=variance,
         plain_variance=one_turn / (conversations * turns),
         wrong_means={"That is the share that is not satisfactory.": 1 - share},
@@ -168,9 +187,13 @@ def satisfied_share(rng: np.random.Generator) -> Problem:
         "stderr": ROOT_N,
     },
     variants=({"waste": (2.5, 1, 3.5, 5)}, {"waste": (2.5, 3.5, 1, 5)}),
+    bias_variants=({"waste": (2.5, 3.5, 1, 5), "budget": 48, "bowl": True},),
+    method=Method(signs.gains | signs.uses("stds"), "Choose by both the costs and the spreads."),
 )
-def best_buy(rng: np.random.Generator, waste: tuple[float, ...]) -> Problem:
-    budget, order = 72, rng.permutation(4)
+def best_buy(
+    rng: np.random.Generator, waste: tuple[float, ...], budget: int = 72, bowl: bool = False
+) -> Problem:
+    order = rng.permutation(4)
     answer, unit = rng.uniform([5, 0.5], [10, 2]).tolist()
     costs = np.array([1, 2, 4, 24])[order]
     stds = unit * np.sqrt(np.array(waste)[order] / costs)
@@ -178,7 +201,8 @@ def best_buy(rng: np.random.Generator, waste: tuple[float, ...]) -> Problem:
 
     def simulator(j: int) -> BlackBox:
         def run(u: np.ndarray) -> np.ndarray:
-            return answer + stds[j] * 2**0.5 * np.cos(2 * np.pi * (j + 3) * u + j)
+            angle = 2 * np.pi * u if bowl else 2 * np.pi * (j + 3) * u + j
+            return answer + stds[j] * 2**0.5 * np.cos(angle)
 
         return BlackBox(run, UNIT, cost=int(costs[j]))
 

@@ -5,8 +5,16 @@ from typing import Any
 import numpy as np
 
 import vrlib as vr
-from vrlib.course.checks import BlackBox, Input, Problem, exercise
-from vrlib.course.exercises._rules import POSITIVE, Rule, exponential, independent, normal, uniform
+from vrlib.course.checks import BlackBox, Input, Method, Problem, exercise, signs
+from vrlib.course.exercises._rules import (
+    FEW_PAIRS,
+    POSITIVE,
+    Rule,
+    exponential,
+    independent,
+    normal,
+    uniform,
+)
 
 LIBRARY = (vr.antithetic,)
 N = 32
@@ -16,6 +24,9 @@ HINTS = {
     "variance": "Each draw must be averaged with its own mirror image.",
     "stderr": "Ask which parts of your sample are independent, and how many there are.",
 }
+UNPAIRED = "The points that you evaluate do not come in mirrored pairs."
+# Partners that rise together and gain nothing are a slip. With a gain, they are another method.
+PAIRS = Method(signs.mirrored | (signs.coupled() & ~signs.gains), UNPAIRED)
 
 
 def pair_variance(rule: Rule, values: np.ndarray, partners: np.ndarray) -> float:
@@ -37,7 +48,12 @@ def paired(rule: Rule, values: np.ndarray, partners: np.ndarray) -> dict[str, An
     }
 
 
-@exercise(forbidden=LIBRARY, hints=HINTS)
+@exercise(
+    forbidden=LIBRARY,
+    hints=HINTS,
+    method=PAIRS,
+    small_n=FEW_PAIRS,
+)
 def mirrored_normal(rng: np.random.Generator) -> Problem:
     loc, scale, height, shift = rng.uniform([2, 1.5, 1, 0.4], [4, 2.5, 5, 0.6]).tolist()
 
@@ -57,7 +73,12 @@ def mirrored_normal(rng: np.random.Generator) -> Problem:
     )
 
 
-@exercise(forbidden=LIBRARY, hints=HINTS)
+@exercise(
+    forbidden=LIBRARY,
+    hints=HINTS,
+    method=PAIRS,
+    small_n=FEW_PAIRS,
+)
 def mirrored_lifetime(rng: np.random.Generator) -> Problem:
     rate, height, decay = rng.uniform([0.2, 1, 1.6], [0.4, 5, 2.2]).tolist()
 
@@ -81,19 +102,23 @@ def mirrored_lifetime(rng: np.random.Generator) -> Problem:
 @exercise(
     forbidden=LIBRARY,
     hints=HINTS | {"variance": "Go through the terms of f. Which of them does your mirror keep?"},
+    method=Method(signs.coupled(np.abs) | signs.mirrored, UNPAIRED),
+    small_n=FEW_PAIRS[1:],
+    bias_variants=({"ripple": 2},),
 )
-def trading_profit(rng: np.random.Generator) -> Problem:
+def trading_profit(rng: np.random.Generator, ripple: float = 0) -> Problem:
     c, a, b, d = rng.uniform([1, 0.5, 1.8, 0.6], [3, 0.7, 2.2, 0.8]).tolist()
 
     def f(z: np.ndarray) -> np.ndarray:
         signal, move, slip = z[..., 0], z[..., 1], z[..., 2]
-        return c + (a + b * signal) * move + d * slip + 0.35 * np.cos(signal + move)
+        remainder = 0.35 * np.cos(signal + move) + ripple * np.cos(1.5 * z).sum(axis=-1)
+        return c + (a + b * signal) * move + d * slip + remainder
 
     rule = independent(*[normal(16)] * 3)
     values = f(rule.x)
 
-    def with_signs(*signs: int) -> float:
-        return pair_variance(rule, values, f(rule.x * signs))
+    def with_signs(*flips: int) -> float:
+        return pair_variance(rule, values, f(rule.x * flips))
 
     return Problem(
         arguments={"f": BlackBox(f, Input((3,))), "n": N},
@@ -115,6 +140,8 @@ def trading_profit(rng: np.random.Generator) -> Problem:
         "bias": "Every direction that you evaluate must be uniform on the whole circle.",
         "variance": "Average each of the two waves over one of your groups. Do both vanish?",
     },
+    method=Method(signs.gains | signs.coupled(), "Your directions seem to be independent draws."),
+    small_n=(12, 24),
 )
 def wind_power(rng: np.random.Generator) -> Problem:
     n, required_gain = 48, 10

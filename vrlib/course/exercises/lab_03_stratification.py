@@ -3,10 +3,10 @@
 import itertools
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 import vrlib as vr
-from vrlib.course.checks import BlackBox, Input, Points, Problem, exercise
+from vrlib.course.checks import BlackBox, Input, Method, Points, Problem, exercise, signs
 from vrlib.course.exercises._rules import UNIT, normal, uniform
 
 LIBRARY = (vr.stratified, vr.post_stratified, vr.allocate, vr.Population.estimate)
@@ -26,6 +26,11 @@ def wrong_weights(means: np.ndarray, counts: np.ndarray) -> dict[str, float]:
     }
 
 
+def has_the_counts(f: np.ndarray, edges: np.ndarray, counts: np.ndarray, **_: object) -> bool:
+    unused = counts - np.histogram(f, edges)[0]
+    return bool(np.all(np.abs(unused) <= 1))  # pairs cannot fill an odd count
+
+
 @exercise(
     forbidden=LIBRARY,
     hints={
@@ -35,13 +40,24 @@ def wrong_weights(means: np.ndarray, counts: np.ndarray) -> dict[str, float]:
         "stderr": STDERR_HINT,
     },
     variants=({"lopsided": False}, {"lopsided": True}),
+    bias_variants=({"lopsided": True, "dents": 5},),
+    method=Method(
+        signs.confined | signs.in_most_runs(has_the_counts) | signs.known_slip,
+        "Your draws do not keep to strata.",
+        {
+            "Give stratum j its counts[j] draws, between the given edges.": signs.in_most_runs(
+                has_the_counts
+            )
+        },
+    ),
 )
-def given_strata(rng: np.random.Generator, lopsided: bool) -> Problem:
+def given_strata(rng: np.random.Generator, lopsided: bool, dents: float = 0) -> Problem:
     edges = np.array([0, *(rng.uniform(-0.02, 0.02, 3) + np.array([0.14, 0.36, 0.65])), 1])
     height, counts = rng.uniform(1, 5), np.array([3, 3, 3, 23] if lopsided else [10, 8, 8, 6])
 
     def f(u: np.ndarray) -> np.ndarray:
-        return height * (np.exp(5 * u - 4) if lopsided else np.log(u + 0.05))
+        dent = np.cos(2 * np.pi * np.interp(u, edges, np.arange(5)))  # one in each stratum
+        return height * ((np.exp(5 * u - 4) if lopsided else np.log(u + 0.05)) + dents * dent)
 
     rules = [uniform(low, high) for low, high in itertools.pairwise(edges)]
     means, variances = np.array([(r.mean(f(r.x)), r.var(f(r.x))) for r in rules]).T
@@ -50,7 +66,7 @@ def given_strata(rng: np.random.Generator, lopsided: bool) -> Problem:
     return Problem(
         arguments={"f": BlackBox(f, UNIT), "edges": edges, "counts": counts},
         budget=n,
-        exact=whole.mean(f(whole.x)),
+        exact=weights @ means,
         variance=np.sum(weights**2 * variances / counts),
         plain_variance=whole.var(f(whole.x)) / n,
         wrong_means=wrong_weights(means, counts),
@@ -75,15 +91,25 @@ def given_strata(rng: np.random.Generator, lopsided: bool) -> Problem:
         "variance": "Look at your counts. Which stratum's term of the variance is the largest?",
         "stderr": STDERR_HINT,
     },
+    method=Method(
+        signs.uses("stds") | signs.in_most_runs(lambda f, **_: len(set(f[:, 0])) == 5),
+        "Decide a count for each class, in place of drawing the classes at random.",
+    ),
+    bias_variants=({"power": 6, "needs": 5 * (0.2,)},),
 )
-def neyman(rng: np.random.Generator) -> Problem:
+def neyman(
+    rng: np.random.Generator,
+    power: int = 1,
+    needs: tuple[float, ...] = (0.07, 0.72, 0.1, 0.1, 0.01),
+) -> Problem:
     n, order = 48, rng.permutation(5)
     weights = np.array([0.0002, 0.1, 0.15, 0.3, 0.4498])[order]
-    stds = rng.uniform(1, 3) * np.array([0.07, 0.72, 0.1, 0.1, 0.01])[order] / weights
+    stds = rng.uniform(1, 3) * np.array(needs)[order] / weights
     means = stds * rng.uniform(2, 3, 5)
 
     def f(stratum: np.ndarray, u: np.ndarray) -> np.ndarray:
-        return means[stratum] + stds[stratum] * 3**0.5 * (2 * u - 1)
+        standard = ((power + 1) * u**power - 1) * (2 * power + 1) ** 0.5 / power
+        return means[stratum] + stds[stratum] * standard
 
     def counts_for(shares: np.ndarray) -> np.ndarray:
         return 2 + np.floor((n - 10) * shares / shares.sum())
@@ -117,10 +143,16 @@ def neyman(rng: np.random.Generator) -> Problem:
         "variance": "Use every reply, and each group's own number of replies.",
         "stderr": STDERR_HINT + " Each average has its own number of replies.",
     },
+    method=Method(
+        signs.uses("weights", "groups"), "Average each group by itself, and weight those."
+    ),
+    bias_variants=({"replies": (0.05, 0.35, 0.6)},),
 )
-def reweighted_survey(rng: np.random.Generator) -> Problem:
+def reweighted_survey(
+    rng: np.random.Generator, replies: tuple[float, ...] = (0.25, 0.3, 0.45)
+) -> Problem:
     n, order = 80, rng.permutation(3)
-    weights, replying = np.array([[0.6, 0.3, 0.1], [0.25, 0.3, 0.45]])[:, order]
+    weights, replying = np.array([[0.6, 0.3, 0.1], replies])[:, order]
     means = (rng.uniform(-0.3, 0.3, 3) + np.array([3, 6, 8]))[order]
     stds = rng.uniform(0.8, 1.2, 3)
 
@@ -130,12 +162,16 @@ def reweighted_survey(rng: np.random.Generator) -> Problem:
             return data(rng)
         return {"groups": groups, "scores": rng.normal(means[groups], stds[groups])}
 
+    def by_group(groups: np.ndarray, scores: np.ndarray) -> float:
+        return float(np.sum(scores * (weights / np.bincount(groups))[groups]))
+
     sizes = np.arange(2, n + 1)[:, None]
     inverse_count = np.sum(stats.binom.pmf(sizes, n, replying) / sizes, axis=0)
     exact = weights @ means
     return Problem(
         arguments={"weights": weights},
         data=data,
+        references=[by_group],
         exact=exact,
         variance=np.sum((weights * stds) ** 2 * inverse_count),
         plain_variance=weights @ (stds**2 + (means - exact) ** 2) / n,
@@ -158,8 +194,12 @@ def reweighted_survey(rng: np.random.Generator) -> Problem:
         "variance": "Stratify the one number that f mostly depends on, and use enough strata.",
         "stderr": STDERR_HINT,
     },
+    method=Method(
+        signs.gains | signs.uses("direction") | signs.confined, "Your draws seem to be plain ones."
+    ),
+    bias_variants=({"skew": 10},),
 )
-def basket(rng: np.random.Generator) -> Problem:
+def basket(rng: np.random.Generator, skew: float = 0) -> Problem:
     n, required_gain = 48, 8
     direction = rng.uniform(0.8, 1.2, 6)
     height, strike = rng.uniform([2, 0.8], [5, 1]).tolist()
@@ -170,20 +210,20 @@ def basket(rng: np.random.Generator) -> Problem:
         return height * (1 + np.tanh(t - strike))
 
     def rest(t: np.ndarray) -> np.ndarray:
-        return 0.1 * height * np.tanh(t)
+        return height * (0.1 * np.tanh(t) + skew * special.expit(6 * (t - 1)))
 
-    rule = normal()
+    rule = normal(400)
     plain = (rule.var(main(rule.x)) + rule.var(rest(rule.x))) / n
     box = BlackBox(lambda z: main(z @ along) + rest(z @ across), Input((6,)))
     return Problem(
         arguments={"f": box, "direction": direction, "n": n},
         budget=n,
-        exact=rule.mean(main(rule.x)),
+        exact=rule.mean(main(rule.x) + rest(rule.x)),
         variance=plain / required_gain,
         plain_variance=plain,
         wrong_means={
             "You add the stratified part to noise that still has its own component along the "
-            "direction.": rule.mean(main(2**0.5 * rule.x))
+            "direction.": rule.mean(main(2**0.5 * rule.x) + rest(rule.x))
         },
         wrong_variances={
             "This is close to plain Monte Carlo. If you use strata, they say little about f.": plain

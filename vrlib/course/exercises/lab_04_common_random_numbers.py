@@ -6,8 +6,8 @@ import numpy as np
 from scipy import stats
 
 import vrlib as vr
-from vrlib.course.checks import BlackBox, Input, Problem, exercise
-from vrlib.course.exercises._rules import Rule, independent, normal, uniform
+from vrlib.course.checks import BlackBox, Input, Method, Problem, exercise, signs
+from vrlib.course.exercises._rules import FEW_PAIRS, Rule, independent, normal, uniform
 
 N = 32
 HINTS = {
@@ -21,6 +21,7 @@ SETTINGS: dict[str, Any] = {
 }
 UNCOUPLED = "This is the variance of two independent sides: they do not share their luck."
 SEPARATE = "It adds the variances of the two sides, as if they were independent."
+SHARING = Method(signs.coupled(), "The two sides share no random numbers.")
 BACKWARDS = "The sign is reversed: the target is new minus old."
 
 
@@ -45,13 +46,20 @@ def coupled(rule: Rule, old: np.ndarray, new: np.ndarray, rest: float = 0) -> di
     }
 
 
-@exercise(hints=HINTS | {"variance": "Build both draws from the same noise."}, **SETTINGS)
-def normal_change(rng: np.random.Generator) -> Problem:
+@exercise(
+    hints=HINTS | {"variance": "Build both draws from the same noise."},
+    method=SHARING,
+    small_n=FEW_PAIRS,
+    bias_variants=({"bend": 10},),
+    **SETTINGS,
+)
+def normal_change(rng: np.random.Generator, bend: float = 0) -> Problem:
     loc, scale, height = rng.uniform([1, 1, 2], [3, 2, 5]).tolist()
     old, new = (loc, scale), (loc + 0.15 * scale, 1.25 * scale)
 
     def f(x: np.ndarray) -> np.ndarray:
-        return height * np.tanh((x - loc) / scale - 0.7)
+        z = (x - loc) / scale
+        return height * (np.tanh(z - 0.7) + bend * np.cos(z))
 
     rule = normal()
     before, after = (f(mean + std * rule.x) for mean, std in (old, new))
@@ -67,6 +75,7 @@ def normal_change(rng: np.random.Generator) -> Problem:
         "variance": "Your two counts are related, but when they differ they can be far apart. A "
         "shared key does not decide that: the way the sampler uses it does."
     },
+    small_n=FEW_PAIRS,
     **SETTINGS,
 )
 def table_change(rng: np.random.Generator) -> Problem:
@@ -98,6 +107,7 @@ def table_change(rng: np.random.Generator) -> Problem:
         "bias": "Move one parameter at a time, by the step to each side.",
         "variance": "Both ends of a difference must get the same noise.",
     },
+    method=SHARING,
     **SETTINGS,
 )
 def central_differences(rng: np.random.Generator) -> Problem:
@@ -135,6 +145,8 @@ def central_differences(rng: np.random.Generator) -> Problem:
 @exercise(
     hints=HINTS
     | {"variance": "The streams are out of step: some number plays two different roles."},
+    method=SHARING,
+    small_n=FEW_PAIRS,
     **SETTINGS,
 )
 def two_bakeries(rng: np.random.Generator) -> Problem:

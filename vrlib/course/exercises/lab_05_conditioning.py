@@ -4,8 +4,17 @@ import numpy as np
 from scipy import special, stats
 
 import vrlib as vr
-from vrlib.course.checks import BlackBox, Input, Problem, exercise
-from vrlib.course.exercises._rules import UNIT, Rule, exponential, independent, normal, uniform
+from vrlib.course.checks import BlackBox, Input, Method, Problem, exercise, signs
+from vrlib.course.exercises._rules import (
+    FEW_DRAWS,
+    FEW_PAIRS,
+    UNIT,
+    Rule,
+    exponential,
+    independent,
+    normal,
+    uniform,
+)
 
 LIBRARY = (vr.conditional, vr.sum_out)
 N = 32
@@ -16,6 +25,11 @@ BINOMIAL = "It is the standard error of an average of zeros and ones, which your
 @exercise(
     forbidden=LIBRARY,
     hints=HINTS | {"bias": "For a fixed load, what is the chance that the strength is below it?"},
+    method=Method(
+        signs.exact_if(lambda mean, std, **_: {"load": lambda u: mean - 0.3 * std}),
+        "Even with a constant load your estimate is random, so the strength is still drawn.",
+    ),
+    small_n=FEW_DRAWS,
 )
 def failure_chance(rng: np.random.Generator) -> Problem:
     mean, std, margin = rng.uniform([40, 3, 1.7], [60, 6, 2]).tolist()
@@ -55,6 +69,13 @@ def failure_chance(rng: np.random.Generator) -> Problem:
         "cost": "Summing out takes two evaluations of loss for each trip.",
         "bias": "Weight the two outcomes of each trip by their chances on that trip.",
     },
+    method=Method(
+        signs.exact_if(
+            lambda **_: {"chance": lambda u: 0.13, "loss": lambda rows: 1 + rows[:, 1:]}
+        ),
+        "Even when all trips are alike your estimate is random, so the accident is still drawn.",
+    ),
+    small_n=FEW_PAIRS,
 )
 def expected_loss(rng: np.random.Generator) -> Problem:
     wear, damage, risk = rng.uniform([1, 40, 0.12], [2, 80, 0.18]).tolist()
@@ -93,6 +114,14 @@ def expected_loss(rng: np.random.Generator) -> Problem:
     )
 
 
+def constant_rewards(theta: float, **_: object) -> signs.StandIns:
+    """Their mean is 0, so only a tossed coin leaves noise. They dwarf any fixed baseline."""
+    return {"rewards": lambda x: 1e6 * (np.arange(2) - special.expit(theta))}
+
+
+SUMMED_OUT = signs.exact_if(constant_rewards)
+
+
 @exercise(
     forbidden=LIBRARY,
     hints=HINTS
@@ -101,6 +130,12 @@ def expected_loss(rng: np.random.Generator) -> Problem:
         "bias": "theta appears twice: in the inner expectation, and in the law of x.",
         "variance": "Is the coin still tossed in one of your terms?",
     },
+    method=Method(
+        SUMMED_OUT | signs.known_slip | signs.gains,
+        "The coin seems to be tossed, not summed out.",
+        {"The coin seems to be tossed in one of your terms. Sum it out in all.": SUMMED_OUT},
+    ),
+    small_n=FEW_DRAWS,
 )
 def summed_gradient(rng: np.random.Generator) -> Problem:
     theta, gap, height = rng.uniform([0.4, 5, 1.2], [1, 7, 1.6]).tolist()
@@ -136,6 +171,13 @@ def summed_gradient(rng: np.random.Generator) -> Problem:
     forbidden=LIBRARY,
     hints=HINTS | {"bias": "Check your inner probability, and the law of each part that you draw."},
     variants=({"std": 3, "wait": 0.4, "margin": 3}, {"std": 0.4, "wait": 3, "margin": 0.2}),
+    bias_variants=({"std": 0.25, "wait": 0.1, "margin": 0.55},),
+    method=Method(
+        signs.gains
+        | signs.in_most_runs(lambda value, n, **_: abs(n * value - np.rint(n * value)) > 1e-4),
+        "Your value counts late trains, so no part is integrated out.",
+    ),
+    small_n=FEW_DRAWS,
 )
 def late_train(rng: np.random.Generator, std: float, wait: float, margin: float) -> Problem:
     std, wait, base = (rng.uniform(0.9, 1.1, 3) * [std, wait, 20]).tolist()

@@ -3,8 +3,8 @@
 import numpy as np
 
 import vrlib as vr
-from vrlib.course.checks import BlackBox, Input, Points, Problem, exercise
-from vrlib.course.exercises._rules import UNIT, uniform
+from vrlib.course.checks import BlackBox, Input, Method, Points, Problem, exercise, signs
+from vrlib.course.exercises._rules import FEW_DRAWS, UNIT, uniform
 
 LIBRARY = (vr.control_variate, vr.taylor_control, vr.Population.estimate)
 N = 32
@@ -20,6 +20,8 @@ UNCORRECTED = "It is the standard error of f alone, before the correction."
     forbidden=LIBRARY,
     hints=HINTS | {"variance": "The coefficient is not the one that minimises the variance."},
     variants=({"sign": 1}, {"sign": -1}),
+    method=Method(signs.uses("g", "covariance"), "Your estimate does not use the control."),
+    small_n=FEW_DRAWS,
 )
 def known_moments(rng: np.random.Generator, sign: int) -> Problem:
     height, growth, stretch, offset = rng.uniform([1, 1.2, 3, 1], [2, 1.8, 4, 2]).tolist()
@@ -74,9 +76,13 @@ def known_moments(rng: np.random.Generator, sign: int) -> Problem:
         "variance": "Check each term of your control, and whether the quadratic one is missing or "
         "has the wrong size.",
     },
+    method=Method(signs.uses("slope", "curvature"), "Your estimate does not use the polynomial."),
+    small_n=FEW_DRAWS,
+    bias_variants=({"steepness": 2},),
 )
-def taylor(rng: np.random.Generator) -> Problem:
-    middle, reach, height, growth = rng.uniform([1, 1, 2, 0.3], [3, 2, 5, 0.4]).tolist()
+def taylor(rng: np.random.Generator, steepness: float = 0.35) -> Problem:
+    middle, reach, height = rng.uniform([1, 1, 2], [3, 2, 5]).tolist()
+    growth = steepness + rng.uniform(-0.05, 0.05)
     low, high, point, rate = middle - reach, middle + reach, middle + 0.3 * reach, growth / reach
 
     def f(x: np.ndarray) -> np.ndarray:
@@ -118,9 +124,11 @@ def taylor(rng: np.random.Generator) -> Problem:
         "bias": "A row's correction has mean zero only if its coefficients never saw that row.",
         "variance": "Use all three controls, in one regression with an intercept.",
     },
+    method=Method(signs.uses("controls"), "Your estimate does not use the controls."),
+    bias_variants=({"bend": 8},),
 )
-def small_batch(rng: np.random.Generator) -> Problem:
-    n, required_gain, bend = 12, 10, 0.25
+def small_batch(rng: np.random.Generator, bend: float = 0.25) -> Problem:
+    n, required_gain = 12, 10
     level, means = rng.uniform(5, 10), rng.uniform(1, 3, 3)
     slopes = rng.uniform(0.8, 1.2, 3) * [1.5, -1.5, 0.9]
 
@@ -129,12 +137,23 @@ def small_batch(rng: np.random.Generator) -> Problem:
         values = level + centred @ slopes + bend * np.sum(centred**2 - 1 / 3, axis=1)
         return {"values": values, "controls": means + centred}
 
+    def with_true_slopes(values: np.ndarray, controls: np.ndarray) -> float:
+        return float(np.mean(values - (controls - means) @ slopes))
+
+    def leave_one_out(values: np.ndarray, controls: np.ndarray) -> float:
+        """Row i's term is the intercept without it, plus its error under that same fit."""
+        rows = np.column_stack([np.ones(n), controls - means])
+        solver = np.linalg.pinv(rows)
+        fit, leverages = solver @ values, np.sum(rows * solver.T, axis=1)
+        return float(fit[0] + np.mean((1 - solver[0]) * (values - rows @ fit) / (1 - leverages)))
+
     curved = 3 * bend**2 * 4 / 45
     plain = float(slopes @ slopes / 3 + curved) / n
     return Problem(
         arguments={"control_means": means},
         data=data,
         exact=level,
+        references=[with_true_slopes, leave_one_out],
         variance=plain / required_gain,
         plain_variance=plain,
         wrong_means={
@@ -156,6 +175,7 @@ def small_batch(rng: np.random.Generator) -> Problem:
         "stderr": "Two independent samples enter your estimate, and each adds its variance.",
     },
     variants=({"more": 200}, {"more": 2000}),
+    method=Method(signs.uses("stars", "other_stars"), "Your estimate does not use the stars."),
 )
 def few_ratings(rng: np.random.Generator, more: int) -> Problem:
     n, required_gain = 40, 3

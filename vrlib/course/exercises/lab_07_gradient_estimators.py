@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 
 import vrlib as vr
-from vrlib.course.checks import BlackBox, Input, Points, Problem, exercise
-from vrlib.course.exercises._rules import POSITIVE, exponential, normal, uniform
+from vrlib.course.checks import BlackBox, Input, Method, Points, Problem, exercise, signs
+from vrlib.course.exercises._rules import FEW_DRAWS, POSITIVE, exponential, normal, uniform
 
 LIBRARY = (
     vr.grad.score_function,
@@ -16,6 +16,7 @@ LIBRARY = (
     vr.grad.combine,
 )
 N = 32
+UNWEIGHTED = "The score function weights each value by the score of its draw."
 SPREAD = "Take the spread of the single-draw estimates, and divide by the root of their number."
 
 
@@ -28,6 +29,8 @@ SPREAD = "Take the spread of the single-draw estimates, and divide by the root o
         "variance": "Multiply each value of f by the score of the same draw.",
         "stderr": SPREAD,
     },
+    method=Method(signs.weighted, UNWEIGHTED),
+    small_n=FEW_DRAWS,
 )
 def waiting_time(rng: np.random.Generator) -> Problem:
     rate, patience, fine = rng.uniform([2, 0.5, 4], [3, 0.7, 6]).tolist()
@@ -70,6 +73,10 @@ def waiting_time(rng: np.random.Generator) -> Problem:
         "variance": "Use the slope at each draw, and how that draw moves with each parameter.",
         "stderr": "Each of the two entries needs its own. " + SPREAD,
     },
+    method=Method(
+        signs.weighted | signs.known_slip, "Weight each slope by how fast its draw moves."
+    ),
+    small_n=FEW_DRAWS,
 )
 def lognormal_path(rng: np.random.Generator) -> Problem:
     loc, scale, height, half = rng.uniform([0.8, 0.5, 8, 0.5], [1.2, 0.7, 12, 0.8]).tolist()
@@ -92,7 +99,6 @@ def lognormal_path(rng: np.random.Generator) -> Problem:
             "Your two entries are the same. A change of scale moves each draw by its own amount.": (
                 exact[[0, 0]]
             ),
-            "The entries are in the wrong order.": exact[::-1],
             "Your second entry is the derivative in the log of the scale.": exact * [1, scale],
         },
     )
@@ -106,6 +112,8 @@ def lognormal_path(rng: np.random.Generator) -> Problem:
         "bias": "The derivative must reach theta through the log density, and by no other route.",
         "variance": "Use every draw, each with its own score.",
     },
+    method=Method(signs.weighted | signs.known_slip, UNWEIGHTED),
+    small_n=FEW_DRAWS,
 )
 def surrogate(rng: np.random.Generator) -> Problem:
     theta = rng.uniform([0.2, -0.6], [0.5, -0.3])
@@ -154,6 +162,10 @@ def surrogate(rng: np.random.Generator) -> Problem:
         "stderr": "Each entry needs its own, from the spread of its differences.",
     },
     shares_keys=True,
+    method=Method(
+        signs.one_sided("loc") | (signs.coupled() & ~signs.stepped),
+        "A weak derivative evaluates f in pairs, at a random distance to each side of the mean.",
+    ),
 )
 def weak_means(rng: np.random.Generator) -> Problem:
     n, loc, scale = 8, rng.uniform(-1, 1, 3), rng.uniform(0.7, 1.0, 3) * [0.5, 2, 3]
@@ -205,6 +217,10 @@ def weak_means(rng: np.random.Generator) -> Problem:
     )
 
 
+def reaches_an_end(f: np.ndarray, theta: float, **_: object) -> bool:
+    return bool(np.any(np.abs(f / theta - 1.5) > 0.499))
+
+
 @exercise(
     Points(cost=1, bias=5, variance=4),
     forbidden=LIBRARY,
@@ -213,9 +229,16 @@ def weak_means(rng: np.random.Generator) -> Problem:
         "bias": "Write the mean as an integral, and differentiate it. Where does theta appear?",
         "variance": "A finite difference is noisy when f jumps. One estimator needs no step.",
     },
+    method=Method(
+        signs.on_target | signs.in_most_runs(reaches_an_end),
+        "Nothing in your estimate allows for the ends of the window, which move with theta.",
+    ),
+    small_n=(6, 12),
+    bias_variants=({"jump_at": 1.8},),
 )
-def delivery_window(rng: np.random.Generator) -> Problem:
-    theta, base, late, when = rng.uniform([2, 2, 4, 1.4], [3, 3, 6, 1.6]).tolist()
+def delivery_window(rng: np.random.Generator, jump_at: float = 1.5) -> Problem:
+    theta, base, late = rng.uniform([2, 2, 4], [3, 3, 6]).tolist()
+    when = jump_at + rng.uniform(-0.1, 0.1)
 
     def f(x: np.ndarray) -> np.ndarray:
         return base + late * (x > when * theta)

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import special
 
 import vrlib as vr
-from vrlib.course.checks import BlackBox, Input, Points, Problem, exercise
-from vrlib.course.exercises._rules import coins
+from vrlib.course.checks import BlackBox, Input, Method, Points, Problem, exercise, signs
+from vrlib.course.checks.declaration import Formula
+from vrlib.course.exercises._rules import FEW_DRAWS, coins
 from vrlib.course.exercises.lab_07_gradient_estimators import LIBRARY as ESTIMATORS
 
 LIBRARY = (*ESTIMATORS, vr.grad.MovingAverage.update, vr.taylor_control)
@@ -55,6 +56,7 @@ def four_plays(rng: np.random.Generator) -> Problem:
     Points(bias=6, variance=4),
     forbidden=LIBRARY,
     hints={"bias": RULE, "variance": "The average must follow the costs, at the given decay."},
+    method=Method(signs.uses("start", "decay"), "Your estimate does not use a moving average."),
 )
 def running_baseline(rng: np.random.Generator) -> Problem:
     steps, rise = 24, 0.6
@@ -72,9 +74,21 @@ def running_baseline(rng: np.random.Generator) -> Problem:
             lag, noise = decay * lag + rise, decay**2 * noise + (1 - decay) ** 2
         return total * (slope / steps) ** 2
 
+    def keeping(share: float) -> Formula:
+        ages = np.subtract.outer(np.arange(steps), np.arange(steps)) - 1
+        weights = np.tril((1 - share) * share ** np.abs(ages), k=-1)
+        from_start = (level - stale * slope) * share ** np.arange(steps)
+        return lambda costs, scores: (costs - weights @ costs - from_start) @ scores / steps
+
     return Problem(
         arguments={"start": level - stale * slope, "decay": decay},
         data=data,
+        formulas=[keeping(decay)],
+        wrong_formulas={
+            "Your average keeps the share 1 - decay, where it should keep decay.": keeping(
+                1 - decay
+            )
+        },
         exact=slope,
         variance=variance(stale * slope, decay),
         plain_variance=variance(level, 1),
@@ -106,6 +120,15 @@ def running_baseline(rng: np.random.Generator) -> Problem:
         "variance": "Weight the old costs by their squared scores, for each parameter.",
         "stderr": "Each entry needs its own, from the spread of its terms after the baseline.",
     },
+    method=Method(
+        signs.gains | signs.uses("old_costs"),
+        "Your estimate seems to have no baseline.",
+        {
+            "Fit the baseline to the old rows, and estimate from the new.": (
+                signs.uses("old_costs") & signs.uses("costs")
+            )
+        },
+    ),
 )
 def confident_policy(rng: np.random.Generator) -> Problem:
     n, old, chances = 48, 400, np.array([1, 0]) + rng.uniform(0.13, 0.16, 2) * [-1, 1]
@@ -125,9 +148,22 @@ def confident_policy(rng: np.random.Generator) -> Problem:
     def variance(baseline: np.ndarray | float) -> float:
         return (rule.var((costs[:, None] - baseline) * scores) + fisher.sum() * noise**2 / 3) / n
 
+    def less(baseline: np.ndarray, costs: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        return costs @ scores / len(costs) - baseline * scores.mean(axis=0)
+
+    def fitted(
+        costs: np.ndarray, scores: np.ndarray, old_costs: np.ndarray, old_scores: np.ndarray
+    ) -> np.ndarray:
+        return less(np.average([old_costs] * 2, 1, old_scores.T**2), costs, scores)
+
     return Problem(
         arguments={},
         data=data,
+        references=[
+            fitted,
+            lambda costs, scores, **_: less(best, costs, scores),
+            lambda old_costs, old_scores, **_: less(best, old_costs, old_scores),
+        ],
         exact=fisher * effects,
         # A baseline from the old rows has an error of its own.
         variance=variance(best) * (1 + 8 / old),
@@ -148,13 +184,20 @@ def confident_policy(rng: np.random.Generator) -> Problem:
         "bias": "Add back the exact gradient, in the logits, of the mean of what you subtract.",
         "variance": "Subtract the whole expansion: its constant and its linear term.",
     },
+    method=Method(
+        signs.uses("slopes", "at_mean"),
+        "Your estimate does not use the expansion.",
+        {"The expansion's linear term is not used.": signs.uses("slopes")},
+    ),
+    small_n=FEW_DRAWS[:2],
+    bias_variants=({"twist": 20},),
 )
-def linear_control(rng: np.random.Generator) -> Problem:
+def linear_control(rng: np.random.Generator, twist: float = 0) -> Problem:
     n, logits = 16, rng.uniform(-0.8, 0.8, 4)
     sizes, height = rng.uniform(0.3, 0.5, 4), rng.uniform(8, 12)
 
     def f(x: np.ndarray) -> np.ndarray:
-        return height * np.log(1 + x @ sizes) + 10
+        return height * np.log(1 + x @ sizes) + 10 + twist * (x[..., 0] - chances[0]) ** 3
 
     chances = special.expit(logits)
     rule, fisher = coins(chances), chances * (1 - chances)
@@ -198,6 +241,10 @@ def linear_control(rng: np.random.Generator) -> Problem:
         "and then remove the constant that is left.",
         "stderr": "Take the spread of the terms after the baseline.",
     },
+    method=Method(
+        signs.gains | signs.uses("last_month", "in_basket"),
+        "Your baseline treats all customers alike.",
+    ),
 )
 def coupons(rng: np.random.Generator) -> Problem:
     n, required_gain, noise, usual_spread = 60, 10, 4.0, 25.0
@@ -212,9 +259,22 @@ def coupons(rng: np.random.Generator) -> Problem:
 
     fisher = chance * (1 - chance)
     plain, exact = fisher * (usual_spread**2 + noise**2) / n, effect * fisher
+
+    def less(constant: float = season, slope: float = 1, coupon: float = 0) -> Formula:
+        """With a fixed prediction. Between them, these follow any fitted one to first order."""
+
+        def estimate(
+            shown: np.ndarray, spent: np.ndarray, last_month: np.ndarray, **_: object
+        ) -> float:
+            errors = spent - constant - slope * last_month - coupon * shown
+            return float(errors @ (shown - chance)) / n + coupon * fisher
+
+        return estimate
+
     return Problem(
         arguments={"chance": chance},
         data=data,
+        references=[less(), less(constant=0), less(slope=0), less(coupon=effect)],
         exact=exact,
         variance=plain / required_gain,
         plain_variance=plain,

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from vrlib import rl
-from vrlib.course.checks import BlackBox, Input, Points, Problem, exercise
+from vrlib.course.checks import BlackBox, Input, Method, Points, Problem, exercise, signs
+from vrlib.course.checks.declaration import Formula
 from vrlib.course.exercises._shop import Record, Shop, to_go
 
 LIBRARY = (
@@ -30,6 +31,26 @@ def means(shop: Shop, mistakes: dict[str, Weights], n: int = 1) -> dict[str, flo
     return {words: shop.moments(weights, n)[0] for words, weights in mistakes.items()}
 
 
+def estimator(weights: Weights) -> Formula:
+    """For weights that need the rewards alone."""
+
+    def estimate(rewards: np.ndarray, scores: np.ndarray) -> float:
+        unseen = np.zeros(0)
+        return float(np.sum(weights(Record(rewards, scores, unseen, unseen)) * scores)) / len(
+            scores
+        )
+
+    return estimate
+
+
+def rewards_before_actions(**_: object) -> signs.StandIns:
+    """Only the first step has a reward, and only the later ones a score."""
+    return {
+        "rewards": lambda rewards: rewards * np.eye(rewards.shape[1])[0],
+        "scores": lambda scores: scores * (np.arange(scores.shape[1]) > 0),
+    }
+
+
 @exercise(
     Points(bias=4, variance=4, stderr=2),
     forbidden=LIBRARY,
@@ -39,6 +60,10 @@ def means(shop: Shop, mistakes: dict[str, Weights], n: int = 1) -> dict[str, flo
         "stderr": "The episodes are independent, but their steps are not. Sum over the steps, and "
         "take the spread of the sums.",
     },
+    method=Method(
+        signs.exact_if(rewards_before_actions),
+        "Your scores multiply rewards that came before them.",
+    ),
 )
 def rewards_that_follow(rng: np.random.Generator) -> Problem:
     n, steps = 300, 8
@@ -71,6 +96,7 @@ def rewards_that_follow(rng: np.random.Generator) -> Problem:
     return Problem(
         arguments={"discount": discount},
         data=data,
+        formulas=[estimator(right)],
         exact=shop.gradient,
         variance=shop.moments(right)[1] / n,
         plain_variance=whole,
@@ -107,6 +133,7 @@ def four_weeks(rng: np.random.Generator) -> Problem:
     return Problem(
         arguments={"discount": discount},
         data=data,
+        references=[estimator(lambda r: shop.powers * less_others(to_go(r.rewards, discount)))],
         exact=shop.gradient,
         variance=variance(less_others),
         plain_variance=variance(lambda returns: returns),
@@ -134,6 +161,7 @@ def four_weeks(rng: np.random.Generator) -> Problem:
         "bias": "Check the score, the factor discount**t, and which state your baseline sees.",
         "variance": "The episodes start far apart. Subtract the value of each one's own state.",
     },
+    method=Method(signs.uses("value"), "Your estimate does not use the value baseline."),
 )
 def play_it_yourself(rng: np.random.Generator) -> Problem:
     n, steps = 12, 4
@@ -197,6 +225,7 @@ def play_it_yourself(rng: np.random.Generator) -> Problem:
         "variance": "Each one-step error subtracts its own value, and adds the next, which is 0 "
         "after the last step.",
     },
+    method=Method(signs.uses("values"), "Your estimate does not use the critic's values."),
 )
 def gae(rng: np.random.Generator) -> Problem:
     n, steps = 600, 6
@@ -211,14 +240,18 @@ def gae(rng: np.random.Generator) -> Problem:
         record = shop.play(rng, n)
         return {"rewards": record.rewards, "values": critic(record), "scores": record.scores}
 
-    def weights(decay: float, wraps: bool = False) -> Weights:
-        def of(record: Record) -> np.ndarray:
-            later = np.roll(critic(record), -1, axis=-1)
-            later[..., -1] *= wraps
-            errors = record.rewards + discount * later - critic(record)
-            return shop.powers * to_go(errors, decay)
+    def summed_errors(
+        rewards: np.ndarray, values: np.ndarray, decay: float, wraps: bool = False
+    ) -> np.ndarray:
+        later = np.roll(values, -1, axis=-1)
+        later[..., -1] *= wraps
+        return shop.powers * to_go(rewards + discount * later - values, decay)
 
-        return of
+    def weights(decay: float, wraps: bool = False) -> Weights:
+        return lambda record: summed_errors(record.rewards, critic(record), decay, wraps)
+
+    def formula(rewards: np.ndarray, values: np.ndarray, scores: np.ndarray) -> float:
+        return float(np.sum(summed_errors(rewards, values, discount * lam) * scores)) / n
 
     right = weights(discount * lam)
     mistakes: dict[str, Weights] = {
@@ -233,6 +266,7 @@ def gae(rng: np.random.Generator) -> Problem:
     return Problem(
         arguments={"discount": discount, "lam": lam},
         data=data,
+        formulas=[formula],
         exact=exact,
         variance=variance / n,
         wrong_means=means(shop, mistakes),
@@ -254,6 +288,10 @@ def gae(rng: np.random.Generator) -> Problem:
         "variance": "Most of a reward is the customer's usual bill, which the scores cannot "
         "explain. Give the regression something that can.",
     },
+    method=Method(
+        signs.gains | signs.uses("items"),
+        "Your estimate seems to have no baseline.",
+    ),
 )
 def natural_direction(rng: np.random.Generator) -> Problem:
     n, noise, usual, per_item = 150, 0.5, 6.0, 3.0
@@ -272,10 +310,14 @@ def natural_direction(rng: np.random.Generator) -> Problem:
         influence = np.sum(np.linalg.solve(fisher, features.T) ** 2, axis=0)
         return float(np.mean(influence * (noise**2 + unexplained**2))) / (n - 8)
 
+    def regression(rewards: np.ndarray, items: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        return np.linalg.pinv(np.c_[np.vander(items, 2), scores])[2:] @ rewards
+
     bills = features @ [usual, per_item]
     return Problem(
         arguments={},
         data=data,
+        references=[regression],
         exact=best,
         variance=variance(0 * bills),
         plain_variance=variance(bills),

@@ -3,8 +3,10 @@
 import numpy as np
 from scipy import special
 
-from vrlib.course.checks import BlackBox, Input, Points, Problem, exercise
-from vrlib.course.exercises._rules import independent, normal, uniform
+from vrlib._types import ArrayLike
+from vrlib.course.checks import BlackBox, Input, Method, Points, Problem, exercise, signs
+from vrlib.course.checks.declaration import Formula
+from vrlib.course.exercises._rules import FEW_DRAWS, independent, normal, uniform
 from vrlib.course.exercises._shop import Record, Shop, to_go
 from vrlib.course.exercises.lab_07_gradient_estimators import LIBRARY as ESTIMATORS
 from vrlib.course.exercises.lab_09_policy_gradients import DROPPED
@@ -12,12 +14,18 @@ from vrlib.course.exercises.lab_09_policy_gradients import LIBRARY as POLICY_GRA
 
 LIBRARY = (*ESTIMATORS, *POLICY_GRADIENTS)
 NOT_ADDED = "You subtract the control, but do not add the analytic term."
+NO_CRITIC = "Your estimate does not use the critic."
 NO_CONTROL = "This is the variance with no control."
 
 
 def q_prop_variance(true: np.ndarray, used: np.ndarray, noise: float) -> float:
     """Of one row, for equally likely states with these slopes. ``noise`` is over the scale."""
     return float(2 * np.mean((true - used) ** 2) + noise**2 + np.var(true))
+
+
+def q_prop(advantages: np.ndarray, z: np.ndarray, slopes: np.ndarray) -> float:
+    """At a scale of 1."""
+    return float(np.mean(advantages * z - slopes * (z**2 - 1)))
 
 
 @exercise(
@@ -28,6 +36,7 @@ def q_prop_variance(true: np.ndarray, used: np.ndarray, noise: float) -> float:
         "variance": "Subtract each row's own tangent, slope * (action - mean).",
         "stderr": "Take the spread of the rows with their analytic terms included.",
     },
+    method=Method(signs.uses("slopes"), NO_CRITIC),
 )
 def tangent_control(rng: np.random.Generator) -> Problem:
     n, (size, scale) = 64, rng.uniform([2, 0.3], [4, 0.5]).tolist()
@@ -43,10 +52,16 @@ def tangent_control(rng: np.random.Generator) -> Problem:
             "slopes": slopes[states],
         }
 
+    def formula(
+        advantages: np.ndarray, actions: np.ndarray, means: np.ndarray, slopes: np.ndarray
+    ) -> float:
+        return q_prop(advantages / scale, (actions - means) / scale, slopes)
+
     known = slopes.mean()
     return Problem(
         arguments={"scale": scale},
         data=data,
+        formulas=[formula],
         exact=size,
         variance=q_prop_variance(true, slopes, noise) / n,
         plain_variance=q_prop_variance(true, 0 * true, noise) / n,
@@ -74,6 +89,7 @@ def tangent_control(rng: np.random.Generator) -> Problem:
         "bias": "A target is the reward plus the discounted critic at the next state, with an "
         "action that the current policy draws there. After a last step nothing follows.",
     },
+    method=Method(signs.uses("critic"), NO_CRITIC),
 )
 def bellman_target(rng: np.random.Generator) -> Problem:
     n, ending = 48, 0.2
@@ -137,8 +153,18 @@ def bellman_target(rng: np.random.Generator) -> Problem:
         "multiplies both the control and the analytic term.",
         "variance": "In each state, regress the old advantages on the old tangents.",
     },
+    method=Method(
+        signs.gains | signs.uses("slopes", "old_advantages"),
+        NO_CRITIC,
+        {
+            "Fit eta to the old episodes, and use it on the new.": (
+                signs.uses("old_advantages") & signs.uses("advantages")
+            )
+        },
+    ),
+    bias_variants=({"ripple": 20},),
 )
-def trust_by_state(rng: np.random.Generator) -> Problem:
+def trust_by_state(rng: np.random.Generator, ripple: float = 0) -> Problem:
     n, size = 300, rng.uniform(2, 4)
     true, noise = size * rng.uniform(0.9, 1.1, 3), 0.5 * size
     slopes = true * rng.permutation([1, 3.5, -1])
@@ -148,8 +174,25 @@ def trust_by_state(rng: np.random.Generator) -> Problem:
         for age in ("", "old_"):
             states, (z, luck) = rng.integers(3, size=n), rng.standard_normal((2, n))
             both[f"{age}states"], both[f"{age}noise"] = states, z
-            both[f"{age}advantages"] = true[states] * z + noise * luck
+            wave = np.sin(z) - np.exp(-0.5) * z  # its mean slope is 0
+            both[f"{age}advantages"] = true[states] * z + noise * (luck + ripple * wave)
         return both
+
+    def reference(fitted_on: str | None, applied_to: str) -> Formula:
+        """Takes the prefixes of two batches. Without the first, it knows the true slopes."""
+
+        def estimate(**given: np.ndarray) -> float:
+            def batch(age: str) -> list[np.ndarray]:
+                return [given[age + name] for name in ("advantages", "noise", "states")]
+
+            used = true
+            if fitted_on is not None:
+                advantages, z, states = batch(fitted_on)
+                used = np.bincount(states, advantages * z) / np.bincount(states, z**2)
+            advantages, z, states = batch(applied_to)
+            return q_prop(advantages, z, used[states])
+
+        return estimate
 
     def variance(eta: np.ndarray | float) -> float:
         return q_prop_variance(true, eta * slopes, noise) / n
@@ -161,6 +204,7 @@ def trust_by_state(rng: np.random.Generator) -> Problem:
     return Problem(
         arguments={"slopes": slopes},
         data=data,
+        references=[reference("old_", ""), reference(None, ""), reference(None, "old_")],
         exact=true.mean(),
         variance=variance(true / slopes) * (1 + 6 / n),
         plain_variance=variance(0),
@@ -186,28 +230,34 @@ def trust_by_state(rng: np.random.Generator) -> Problem:
         "bias": "Add back the pathwise gradient of all that you subtract, in both parameters.",
         "variance": "Subtract the whole critic, and control its pathwise term in the scale.",
     },
+    method=Method(signs.uses("critic", "slope"), NO_CRITIC),
+    small_n=FEW_DRAWS,
+    bias_variants=({"trust": 0.5, "curve": 0},),
 )
-def whole_critic(rng: np.random.Generator) -> Problem:
-    n, trust = 32, 0.96
+def whole_critic(rng: np.random.Generator, trust: float = 0.96, curve: float = 0.96) -> Problem:
+    n = 32
     loc, scale, bend, level = rng.uniform([-1, 0.4, 1, 5], [1, 0.7, 2, 10]).tolist()
     rise = 8 * bend * scale
 
     def reward(action: np.ndarray) -> np.ndarray:
         return level + rise * (action - loc) - bend * (action - loc) ** 2
 
+    def critic(action: np.ndarray) -> np.ndarray:
+        return level + trust * rise * (action - loc) - curve * bend * (action - loc) ** 2
+
     def slope(action: np.ndarray) -> np.ndarray:
-        return trust * (rise - 2 * bend * (action - loc))
+        return trust * rise - 2 * curve * bend * (action - loc)
 
     rule = normal(12)
     z, actions = rule.x[:, None], loc + scale * rule.x[:, None]
     scores, gain = np.hstack([z, z**2 - 1]) / scale, reward(actions) - level
-    residual, tangent = (1 - trust) * gain * scores, trust * rise
+    residual, tangent = (reward(actions) - critic(actions)) * scores, trust * rise
     pathwise, control = slope(actions) * np.hstack([z**0, z]), tangent * np.hstack([0 * z, z])
     missed, analytic = rule.weights @ residual, np.array([tangent, 0])
     return Problem(
         arguments={
             "reward": BlackBox(reward),
-            "critic": BlackBox(lambda a: level + trust * (reward(a) - level), cost=0, slope=slope),
+            "critic": BlackBox(critic, cost=0, slope=slope),
             "slope": BlackBox(slope, cost=0),
             "loc": loc,
             "scale": scale,
@@ -245,8 +295,13 @@ def whole_critic(rng: np.random.Generator) -> Problem:
         "The critic predicts those as well.",
         "stderr": "Sum over the steps, and take the spread of the episodes' sums.",
     },
+    method=Method(
+        signs.gains | (signs.uses("slopes") & signs.unlike_plain),
+        "Your estimate does not go beyond Q-Prop.",
+    ),
+    bias_variants=({"trust": [-1] + 11 * [1]},),
 )
-def above_the_ceiling(rng: np.random.Generator) -> Problem:
+def above_the_ceiling(rng: np.random.Generator, trust: ArrayLike = 0.95) -> Problem:
     n, steps, required_gain = 50, 12, 15
     discount, worth = rng.uniform([0.8, 1], [0.85, 2]).tolist()
     shop = Shop(
@@ -257,7 +312,7 @@ def above_the_ceiling(rng: np.random.Generator) -> Problem:
         instant=0.5 * worth,
         noise=0.4 * worth,
     )
-    slopes, powers = 0.95 * shop.slopes, shop.powers
+    slopes, powers = np.asarray(trust) * shop.slopes, shop.powers
 
     def advantages(record: Record) -> np.ndarray:
         return to_go(record.rewards, discount) - shop.values(record)
@@ -272,10 +327,18 @@ def above_the_ceiling(rng: np.random.Generator) -> Problem:
 
         return shop.moments(weights)[1] / n
 
+    def reference(used: np.ndarray) -> Formula:
+        def estimate(advantages: np.ndarray, noise: np.ndarray) -> float:
+            left = advantages - to_go(used * noise, discount)
+            return float(powers @ (np.mean(left * noise, axis=0) + used))
+
+        return estimate
+
     missed = shop.gradient - powers @ slopes
     return Problem(
         arguments={"slopes": slopes, "discount": discount},
         data=data,
+        references=[reference(used) for used in (slopes, shop.slopes, 0 * slopes)],
         exact=shop.gradient,
         variance=variance(0) / required_gain,
         plain_variance=variance(0),

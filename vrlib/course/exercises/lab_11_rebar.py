@@ -7,8 +7,10 @@ import numpy as np
 from scipy import special
 
 import vrlib as vr
-from vrlib.course.checks import BlackBox, Input, Points, Problem, exercise
-from vrlib.course.exercises._rules import UNIT, Rule, uniform
+from vrlib._types import ArrayLike
+from vrlib.course.checks import BlackBox, Input, Method, Points, Problem, exercise, signs
+from vrlib.course.checks.declaration import Formula
+from vrlib.course.exercises._rules import FEW_DRAWS, UNIT, Rule, uniform
 from vrlib.course.exercises.lab_07_gradient_estimators import LIBRARY as ESTIMATORS
 
 LIBRARY = (
@@ -49,7 +51,7 @@ class Coin:
     def boxes(self) -> dict[str, Any]:
         return {
             "f": BlackBox(self.cost, Input(low=0, high=1, whole=True)),
-            "smooth": BlackBox(self.cost, UNIT, slope=self.slope),
+            "smooth": BlackBox(self.cost, UNIT, slope=self.slope, free_slope=True),
             "slope": BlackBox(self.slope, UNIT, cost=0),
         }
 
@@ -93,6 +95,10 @@ def gentle_coin(rng: np.random.Generator) -> tuple[Coin, float]:
     },
     # At either logit alone, one misplaced bracket happens to give nearly the right mean.
     variants=({"near": 1.1}, {"near": 1.9}),
+    method=Method(
+        signs.uses("temperature"), "Concrete relaxes the coin, at the given temperature."
+    ),
+    small_n=FEW_DRAWS,
 )
 def softened(rng: np.random.Generator, near: float) -> Problem:
     logit, dip, temperature = rng.uniform([near - 0.1, 1.5, 0.5], [near + 0.1, 2.5, 0.65]).tolist()
@@ -101,8 +107,13 @@ def softened(rng: np.random.Generator, near: float) -> Problem:
     colder = dataclasses.replace(coin, logit=logit / temperature).parts(rule.x, 1)[1] / temperature
     warmer = dataclasses.replace(coin, logit=logit * temperature).parts(rule.x, temperature)[1]
     return Problem(
-        arguments={"smooth": coin.boxes()["smooth"], "slope": BlackBox(coin.slope, UNIT)}
-        | {"logit": logit, "temperature": temperature, "n": n},
+        arguments={
+            "smooth": BlackBox(coin.cost, UNIT, slope=coin.slope),
+            "slope": BlackBox(coin.slope, UNIT),
+            "logit": logit,
+            "temperature": temperature,
+            "n": n,
+        },
         budget=n,
         exact=rule.mean(terms),
         variance=rule.var(terms) / n,
@@ -127,14 +138,18 @@ def softened(rng: np.random.Generator, near: float) -> Problem:
     Points(bias=10),
     forbidden=LIBRARY,
     hints={"bias": "Squeeze v into the coin's own interval of u, and then form z from that."},
+    method=Method(
+        signs.in_most_runs(lambda value, **_: value[0] != value[1]),
+        "Your draws do not depend on the coin.",
+    ),
 )
 def given_the_coin(rng: np.random.Generator) -> Problem:
     n, logit = 100, rng.uniform(0.9, 1.4)
     p, rule = special.expit(logit), uniform(size=400)
 
-    def draws(tails: float) -> np.ndarray:
+    def draws(tails: float, v: np.ndarray = rule.x) -> np.ndarray:
         """With the uniform numbers split at ``tails``."""
-        squeezed = np.column_stack([tails * rule.x, tails + (1 - tails) * rule.x])
+        squeezed = np.column_stack([tails * v, tails + (1 - tails) * v])
         return logit + special.logit(squeezed)
 
     exact = np.logaddexp(0, [-logit, logit]) / [p - 1, p]
@@ -142,12 +157,15 @@ def given_the_coin(rng: np.random.Generator) -> Problem:
     return Problem(
         arguments={"logit": logit},
         data=lambda rng: {"v": rng.uniform(1e-12, 1, n)},
+        formulas=[
+            lambda v: draws(1 - p, v).mean(axis=0),
+            lambda v: draws(1 - p, 1 - v).mean(axis=0),
+        ],
         exact=exact,
         variance=rule.var(draws(1 - p)) / n,
         wrong_means={
             "You split the uniform numbers at p. Heads means u > 1 - p.": rule.weights @ draws(p),
             "You flip the sign of z, which does not give its law on that side.": [-folded, folded],
-            "The two entries are the wrong way round.": exact[::-1],
             "The logit itself is missing from z.": exact - logit,
         },
     )
@@ -165,18 +183,43 @@ def rebar_mistakes(coin: Coin, means: np.ndarray) -> dict[str, float]:
     }
 
 
+def relaxed_coins(smooth: np.ndarray, slope: np.ndarray, **_: object) -> int:
+    """At how many different points a run looked at the smooth cost."""
+    return len(np.unique(np.append(smooth, slope).round(4)))
+
+
+def is_rebar(details: dict[str, signs.Sign]) -> Method:
+    relaxes = signs.in_most_runs(lambda **run: relaxed_coins(**run) > 4) & signs.uses(
+        "smooth", "slope"
+    )
+    return Method(
+        relaxes & (signs.uses("f") | signs.on_target),
+        "REBAR corrects the real cost with the smooth one, at a relaxed coin for each draw.",
+        {"The temperature is not used.": signs.uses("temperature"), **details},
+    )
+
+
 @exercise(
     Points(cost=1, bias=6, variance=3),
     forbidden=LIBRARY,
     hints={
-        "cost": "A draw needs f once, and smooth twice. jax.value_and_grad gives a value and its "
-        "derivative from one evaluation.",
+        "cost": "A draw needs f once, and smooth at most twice. Slopes are free.",
         "bias": "All three control terms need eta, and v must be independent of the coin.",
         "variance": "Subtract the control from the cost before it multiplies the score.",
     },
+    method=is_rebar(
+        {
+            "The given eta is not used.": signs.uses("eta"),
+            "With independent noise, the conditional draw has a uniform number of its own.": (
+                signs.in_most_runs(lambda n, **run: relaxed_coins(**run) > 1.25 * n)
+            ),
+        }
+    ),
+    small_n=FEW_DRAWS[:2],
+    bias_variants=({"eta": 0.3},),
 )
-def whole_rebar(rng: np.random.Generator) -> Problem:
-    n, eta, (coin, temperature) = 16, 0.9, gentle_coin(rng)
+def whole_rebar(rng: np.random.Generator, eta: float = 0.9) -> Problem:
+    n, (coin, temperature) = 16, gentle_coin(rng)
     rule = coin.rule()
     plain, parts = coin.plain(rule.x), eta * coin.parts(rule.x, temperature)
     twin = plain - parts[0] - parts[2]
@@ -205,6 +248,7 @@ def whole_rebar(rng: np.random.Generator) -> Problem:
         "variance": "Subtract the control from the cost before it multiplies the score.",
     },
     variants=({"lean": 1}, {"lean": -1.5}),  # so that a mistake for tails alone shows too
+    method=is_rebar({}),
 )
 def common_noise(rng: np.random.Generator, lean: float) -> Problem:
     n, (coin, temperature) = 64, gentle_coin(rng)
@@ -212,9 +256,14 @@ def common_noise(rng: np.random.Generator, lean: float) -> Problem:
     rule = coin.rule()
     plain, parts = coin.plain(rule.x), coin.parts(rule.x, temperature)
     as_heads = rule.mean(parts[2] * (1 - coin.heads(rule.x))) * np.expm1(coin.logit)
+
+    def formula(u: np.ndarray) -> float:
+        return float(np.mean(coin.plain(u) - [1, -1, 1] @ coin.parts(u, temperature)))
+
     return Problem(
         arguments=coin.boxes() | {"logit": coin.logit, "temperature": temperature},
         data=lambda rng: {"u": rng.uniform(1e-6, 1 - 1e-6, n)},
+        formulas=[formula, lambda u: formula(1 - u)],
         budget=2 * n,
         exact=coin.gradient,
         variance=rule.var(plain - [1, -1, 1] @ parts) / n,
@@ -232,10 +281,21 @@ def common_noise(rng: np.random.Generator, lean: float) -> Problem:
         "variance": "Fit eta for each temperature, and compare the variances that are left.",
         "stderr": "Take the spread of the new rows after the control.",
     },
-    variants=({"order": [0, 1, 2]}, {"order": [2, 0, 1]}),
+    variants=({"temperatures": (0.1, 0.7, 10)}, {"temperatures": (10, 0.1, 0.7)}),
+    # Cold controls fit badly and are close rivals, so the new draws can sway the tuning.
+    bias_variants=({"temperatures": (0.05, 0.1, 0.2)},),
+    method=Method(
+        signs.uses("controls", "old_controls"),
+        "Your estimate does not use the controls.",
+        {
+            "Tune on the old draws, and estimate from the new.": (
+                signs.uses("old_plain", "old_controls") & signs.uses("plain")
+            )
+        },
+    ),
 )
-def tuned_rebar(rng: np.random.Generator, order: list[int]) -> Problem:
-    n, old, temperatures = 60, 400, np.array([0.1, 0.7, 10])[order]
+def tuned_rebar(rng: np.random.Generator, temperatures: tuple[float, ...]) -> Problem:
+    n, old = 60, 400
     coin = Coin(*rng.uniform([0.3, 2, 0.8, 5], [0.6, 2.2, 1.2, 5.5]).tolist())
 
     def controls(u: np.ndarray) -> np.ndarray:
@@ -246,6 +306,17 @@ def tuned_rebar(rng: np.random.Generator, order: list[int]) -> Problem:
         rows = {"plain": coin.plain(new), "controls": controls(new)}
         return rows | {"old_plain": coin.plain(earlier), "old_controls": controls(earlier)}
 
+    def fixed_eta(age: str, eta: np.ndarray) -> Formula:
+        return lambda **rows: np.mean(rows[age + "plain"] - rows[age + "controls"] @ eta)
+
+    def tuned(columns: list[int]) -> Formula:
+        def estimate(**rows: np.ndarray) -> ArrayLike:
+            moments, eta = np.cov(rows["old_controls"].T, rows["old_plain"]), np.zeros(3)
+            eta[columns] = np.linalg.solve(moments[np.ix_(columns, columns)], moments[columns, 3])
+            return fixed_eta("", eta)(**rows)
+
+        return estimate
+
     rule = coin.rule()
     plain, columns = coin.plain(rule.x), controls(rule.x).T
     fixed = [rule.var(plain - one) / n for one in columns]
@@ -253,6 +324,10 @@ def tuned_rebar(rng: np.random.Generator, order: list[int]) -> Problem:
     return Problem(
         arguments={},
         data=data,
+        references=[
+            *(fixed_eta(age, eta) for age in ("", "old_") for eta in np.eye(4, 3)),
+            *map(tuned, ([int(np.argmin(fitted))], [0, 1, 2])),
+        ],
         exact=coin.gradient,
         variance=min(fitted) * (1 + 8 / old),
         plain_variance=rule.var(plain) / n,

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from vrlib.course.checks import BlackBox, Input, Points, Problem, exercise
+from vrlib.course.checks import BlackBox, Input, Method, Points, Problem, exercise, signs
 from vrlib.course.exercises._rules import POSITIVE, exponential, independent, normal, uniform
 
 N = 64
@@ -67,13 +67,17 @@ def faster_repairs(rng: np.random.Generator) -> Problem:
         "bias": "Every point that you evaluate must be uniform on the cube, taken by itself.",
         "variance": "Every input matters, but they barely interact. Can you balance each one?",
     },
+    method=Method(
+        signs.gains | signs.confined | signs.known_slip, "Your rows seem to be plain draws."
+    ),
+    bias_variants=({"rim": 20},),
 )
-def factory_output(rng: np.random.Generator) -> Problem:
+def factory_output(rng: np.random.Generator, rim: float = 0) -> Problem:
     level, heights = rng.uniform(50, 100), rng.uniform(3, 5, 8)
     turns, phases, interaction = rng.uniform(4, 6, 8), rng.uniform(0, 2 * np.pi, 8), 3
 
     def effects(u: np.ndarray) -> np.ndarray:
-        return heights * np.cos(turns * u + phases)
+        return heights * (np.cos(turns * u + phases) + rim * (2 * u - 1) ** 16)
 
     def output(u: np.ndarray) -> np.ndarray:
         return level + effects(u).sum(axis=-1) + interaction * np.prod(u[..., :2] - 0.5, axis=-1)
@@ -106,8 +110,9 @@ def factory_output(rng: np.random.Generator) -> Problem:
         "both, and let the model imitate the very thing that you average. If you do, remember that "
         "an estimate of the model's mean has noise too, and give it more draws.",
     },
+    bias_variants=({"error": 1},),
 )
-def flood_risk(rng: np.random.Generator) -> Problem:
+def flood_risk(rng: np.random.Generator, error: float = 0.03) -> Problem:
     calm, spread, margin = rng.uniform([2, 0.45, 2.9], [4, 0.55, 3.1]).tolist()
     strength = calm + margin
 
@@ -116,7 +121,7 @@ def flood_risk(rng: np.random.Generator) -> Problem:
         return calm + 1.5 * np.sin(np.pi * tide) + wind * (1 + np.cos(9 * (tide + river)))
 
     def surge(u: np.ndarray) -> np.ndarray:
-        return rough(u) + 0.03 + 0.04 * np.sin(7 * u[..., 1] * u[..., 2])
+        return rough(u) + error + 0.04 * np.sin(7 * u[..., 1] * u[..., 2])
 
     def chance(height: np.ndarray) -> np.ndarray:
         return special.ndtr((height - strength) / spread)

@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from vrlib.course.checks import Exercise
-from vrlib.course.checks._grade import explain, grade, seeded
+from vrlib.course.checks._grade import explain, grade
 from vrlib.course.checks._report import Report
+from vrlib.course.checks._student_code import seeded
 from vrlib.course.grading.program import Program, Reading
 from vrlib.course.grading.statements import Statement, filename
 
@@ -46,7 +47,8 @@ def attempt(
             variables = _run(program, reading, failed, tell)
     assert reading is not None
     tell(statement=None)
-    report = grade(exercise, variables.get(exercise.name), seed, echo=sys.stdout)
+    function = variables.get(exercise.name)
+    report = grade(exercise, function, seed, sys.stdout, more=lambda: tell(more_runs=True))
     if report.status == "not attempted" and (broken := _broken(program, exercise.name)):
         return _syntax_error(exercise, broken)
     if report.score == report.max_score:

@@ -115,7 +115,10 @@ class Worker:
                 searched = time.monotonic()
             self._check_sizes(written_before)
             if line:
-                yield _decode(line)
+                news = _decode(line)
+                if "more_runs" in news:  # the check's choice, so not the student's time
+                    start = time.monotonic()
+                yield news
             elif (code := self._process.poll()) is not None:
                 raise Stopped("crashed", f"Python itself stopped, with {_ending(code)}.")
             if time.monotonic() - start > seconds:

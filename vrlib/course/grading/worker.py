@@ -6,12 +6,10 @@ import functools
 import gc
 import json
 import os
-import random
 import sys
 from typing import Any, NoReturn
 
 import jax
-import numpy as np
 
 from vrlib.course.checks._grade import explain
 from vrlib.course.checks._report import Report
@@ -49,8 +47,6 @@ def _serve() -> None:
         exercise, seed = exercises_of(task["lab"])[task["exercise"]], task["seed"]
         program = _program(tuple(task["cells"]), task["lab"])
         jax.config.update("jax_enable_x64", True)  # as every set-up cell does
-        # NumPy takes an unseeded generator's entropy from here. Now its marks repeat too.
-        vars(np.random.bit_generator)["randbits"] = random.Random(seed).getrandbits
         sys.stdout, sys.stderr = stdout, stderr
         try:
             report = attempt(program, exercise, task["reading"], seed, dict(task["failed"]), tell)

@@ -1,0 +1,208 @@
+"""The record of what a run asks of the black boxes, and the box as the student sees it."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from vrlib._checks import is_key, is_traced
+from vrlib._host import call_on_host
+from vrlib._types import Shape
+from vrlib.course.checks.black_box import BlackBox, Input
+
+# A run that spends this many budgets is stopped, since it might never end.
+RUNAWAY = 10
+
+
+class Overspent(BaseException):
+    """Not an `Exception`, so that a student's own ``except`` does not swallow it."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Call:
+    """One call of a black box. ``rows`` has the inputs of each evaluation, side by side."""
+
+    name: str
+    box: BlackBox
+    rows: np.ndarray
+    price: float
+
+
+@dataclasses.dataclass
+class Bill:
+    """What one run asked of the black boxes."""
+
+    budget: float
+    spent: float = 0
+    evaluations: int = 0  # of the boxes that have a price
+    calls: list[Call] = dataclasses.field(default_factory=list)
+    stray: str = ""  # describes the first input that was out of range
+    asked: int = 0  # the evaluations of all boxes, free ones too
+
+    def points(self, *, free: bool = False) -> dict[str, np.ndarray]:
+        """By the name of each box that has a price, or of any box, the rows that it was given."""
+        parts: dict[str, list[np.ndarray]] = {}
+        for call in self.calls:
+            if free or call.box.cost:
+                parts.setdefault(call.name, []).append(call.rows)
+        return {name: np.concatenate(rows) for name, rows in parts.items()}
+
+    @property
+    def repeats(self) -> int:
+        """How many evaluations paid again for a continuous draw that had been evaluated."""
+        paid = [call for call in self.calls if call.price and not call.box.discrete]
+        points = [(call.name, row.tobytes()) for call in paid for row in call.rows]
+        return len(points) - len(set(points))
+
+    @property
+    def runaway(self) -> bool:
+        return self.spent > RUNAWAY * self.budget
+
+    def shared_among(self, runs: int) -> list["Bill"]:
+        """The bill of each run, when all ran at once under ``vmap``. Raises if they did not."""
+        each = self.budget / runs, self.spent / runs, self.evaluations // runs
+        bills = [Bill(*each, stray=self.stray) for _ in range(runs)]
+        for call in self.calls:
+            constant = not call.price and len(call.rows) % runs  # evaluated once for all
+            shares = [call.rows] * runs if constant else np.split(call.rows, runs)
+            for bill, rows in zip(bills, shares, strict=True):
+                bill.calls.append(Call(call.name, call.box, rows, call.price))
+        return bills
+
+
+# Takes a call, the number of priced evaluations before it, and a row of values for each of its
+# own. Returns the values that the student gets.
+Tamper = Callable[[Call, int, np.ndarray], np.ndarray]
+
+
+class Meter:
+    """Holds the state of the current run, so that compiled code can go on using it."""
+
+    def __init__(self, budget: float) -> None:
+        self._budget, self.bill = budget, Bill(budget)
+        self.tamper: Tamper | None = None
+
+    def restart(self, runs: int = 1, tamper: Tamper | None = None) -> Bill:
+        self.bill, self.tamper = Bill(runs * self._budget), tamper
+        return self.bill
+
+
+class Metered:
+    """A `BlackBox` as the student sees it. It works on NumPy's arrays and on JAX's."""
+
+    def __init__(self, name: str, box: BlackBox, meter: Meter) -> None:
+        self.__name__, self._box, self._meter = name, box, meter
+        example = [_into_range(np.zeros(spec.shape), spec) for spec in box.inputs]
+        with np.errstate(all="ignore"):
+            self._shape = np.shape(box.function(*example))
+        # One jitted function, or every `vmap` of it would compile afresh.
+        self._traced = jax.jit(self._through_callback)
+
+    def __repr__(self) -> str:
+        return f"<black box {self.__name__}>"
+
+    def __call__(self, *draws: Any) -> Any:
+        if len(draws) != len(self._box.inputs):
+            wanted = len(self._box.inputs)
+            raise TypeError(f"{self.__name__} takes {wanted} argument(s), but got {len(draws)}.")
+        if any(map(is_key, draws)):
+            raise TypeError(f"{self.__name__} takes draws, but got a key. Draw from it first.")
+        if is_traced(draws):
+            return self._traced(*map(jnp.asarray, draws))
+        values = self._evaluate(*draws)
+        if self._meter.bill.runaway:
+            raise Overspent
+        # One number stays in NumPy, whose arithmetic is much quicker in a loop.
+        if values.ndim and any(isinstance(draw, jax.Array) for draw in draws):
+            return jax.device_put(values)
+        return values[()]
+
+    def _through_callback(self, *draws: jax.Array) -> jax.Array:
+        arrays = self._broadcast(jnp, [draw.astype(float) for draw in draws])
+        shape = self._batch(arrays) + self._shape
+
+        @jax.custom_jvp
+        def call(*arrays: jax.Array) -> jax.Array:
+            return call_on_host(self._evaluate, shape, float, *arrays)
+
+        @call.defjvp
+        def differentiate(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+            slope = self._box.slope
+            if slope is None:
+                raise TypeError(
+                    f"{self.__name__} is a black box: it has values, but no derivative."
+                )
+
+            def with_slope(x: np.ndarray) -> np.ndarray:
+                values = self._evaluate(x, free=self._box.free_slope)
+                return np.stack(np.broadcast_arrays(values, slope(x)), axis=-1)
+
+            # One call for both, so that it is charged even if the value goes unused.
+            both = call_on_host(with_slope, (*shape, 2), float, *primals)
+            return both[..., 0], both[..., 1] * tangents[0]
+
+        return call(*arrays)
+
+    def _evaluate(self, *draws: Any, free: bool = False) -> np.ndarray:
+        arrays = self._broadcast(np, [np.asarray(draw, float) for draw in draws])
+        inside = list(map(_into_range, arrays, self._box.inputs))
+        with np.errstate(all="ignore"):
+            values = np.array(self._box.function(*inside), float)
+        if not (count := math.prod(self._batch(arrays))):
+            return values
+        rows = np.hstack([array.reshape(count, -1) for array in arrays])
+        call = Call(self.__name__, self._box, rows, 0 if free else self._box.cost)
+        if tamper := self._meter.tamper:
+            earlier = self._meter.bill.evaluations
+            values = tamper(call, earlier, values.reshape(count, -1)).reshape(values.shape)
+        self._charge(call)
+        self._note_strays(arrays, inside)
+        return values
+
+    def _charge(self, call: Call) -> None:
+        bill, count = self._meter.bill, len(call.rows)
+        bill.spent += count * call.price
+        bill.evaluations += count if call.box.cost else 0
+        bill.asked += count
+        # A free box may be given millions of draws, which are not worth keeping.
+        if not bill.runaway and (call.box.cost or bill.asked <= RUNAWAY * bill.budget):
+            bill.calls.append(call)
+
+    def _note_strays(self, arrays: list[np.ndarray], inside: list[np.ndarray]) -> None:
+        bill = self._meter.bill
+        for given, clipped in zip(arrays, inside, strict=True):
+            outside = np.abs(given - clipped) > 1e-5 if given is not clipped else np.False_
+            if not bill.stray and outside.any():
+                bill.stray = f"{self.__name__} was given {given[outside].flat[0]:.3g}"
+
+    def _broadcast(self, xp: Any, arrays: list[Any]) -> list[Any]:
+        batch, specs = self._batch(arrays), self._box.inputs
+        if len(arrays) == 1:
+            return arrays
+        return [
+            xp.broadcast_to(a, batch + spec.shape) for a, spec in zip(arrays, specs, strict=True)
+        ]
+
+    def _batch(self, arrays: list[Any]) -> Shape:
+        """The leading axes that the arguments share."""
+        leading = []
+        for array, spec in zip(arrays, self._box.inputs, strict=True):
+            axes = array.ndim - len(spec.shape)
+            if axes < 0 or array.shape[axes:] != spec.shape:
+                raise ValueError(
+                    f"{self.__name__} needs shape {spec.shape} for one draw, after any leading "
+                    f"axes for a batch, but got shape {array.shape}."
+                )
+            leading.append(array.shape[:axes])
+        return leading[0] if len(leading) == 1 else np.broadcast_shapes(*leading)
+
+
+def _into_range(array: np.ndarray, spec: Input) -> np.ndarray:
+    if spec.whole:
+        return np.clip(np.nan_to_num(np.rint(array)), spec.low, spec.high).astype(int)
+    unbounded = spec.low == -math.inf and spec.high == math.inf
+    return array if unbounded else np.clip(array, spec.low, spec.high)

@@ -1,0 +1,191 @@
+"""Experiments on an answer, which show what the spread of its runs cannot.
+
+Most make one evaluation enormous. The result is then that evaluation's weight in the estimate,
+whatever the design, times a known number.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from vrlib.course.checks._meter import Call
+from vrlib.course.checks._trial import Trial
+
+HUGE = 1e12  # its square still fits in float32
+MEMORY_FALSE_ALARM = 1e-7
+_MEMORY_ROUNDS = 30
+
+
+def remembers(trial: Trial) -> bool:
+    """Whether one run's result depends on the values that an earlier run saw.
+
+    Each round shows the answer wild values, and then gives it the same inputs three times. Without
+    a memory, those three are interchangeable, whichever generator they draw from.
+    """
+    rng, problem = np.random.default_rng(0), trial.problem
+    ordinary = np.max(np.abs(problem.exact)) + problem.variance**0.5
+    sources: list[str | None] = [*_measured(trial), *([None] if problem.budget else [])]
+    odd_first = odd_later = 0
+    for round_ in range(_MEMORY_ROUNDS if sources else 0):
+        _show_wild_values(trial, round_ + 1, sources[round_ % len(sources)], rng)
+        runs = [trial.replay() for _ in range(3)]
+        if any(run is None for run in runs):
+            return False
+        after, second, third = (np.ravel(run[0]) for run in runs if run is not None)
+        if np.any(np.abs(after) > 1e6 * ordinary) and np.isfinite(after).all():
+            return True
+        gaps = [np.abs(a - b).max() for a, b in [(second, third), (after, second), (after, third)]]
+        if max(gaps) > 0:
+            odd_first += gaps[0] < min(gaps[1:])
+            odd_later += gaps[0] >= min(gaps[1:])
+        if odd_later > _MEMORY_ROUNDS / 5 or (round_ >= len(sources) and not odd_first + odd_later):
+            break
+    chance = special.bdtrc(odd_first - 1, odd_first + odd_later, 1 / 3) if odd_first else 1
+    return bool(chance < MEMORY_FALSE_ALARM / _MEMORY_ROUNDS)
+
+
+def _show_wild_values(trial: Trial, run: int, data: str | None, rng: np.random.Generator) -> None:
+    def wild(values: np.ndarray) -> np.ndarray:
+        return HUGE * rng.lognormal(size=values.shape)
+
+    if data:
+        trial.replay(run, None, **{data: wild(trial.inputs[run][data])})
+    else:
+        trial.replay(run, lambda call, _, values: wild(values) if call.box.cost else values)
+
+
+def _measured(trial: Trial) -> list[str]:
+    """The names of the data that holds measurements, and not counts or labels."""
+    sample = trial.inputs[0] if trial.problem.data else {}
+    return [name for name, item in sample.items() if np.any(np.asarray(item, float) % 1)]
+
+
+def fixed_points(trial: Trial) -> bool:
+    """Whether the answer is a fixed rule: the same points in every run, with the same weights.
+
+    Some fixed points are fine, such as the ends of an interval. So is a table of all the values
+    of a discrete ``f``, if random draws then decide how much each entry counts.
+    """
+    tables = [bill.points() for bill in trial.bills[:17]]
+    discrete = {call.name: call.box.discrete for call in trial.bills[0].calls}
+    recurs = {
+        name: _recurring(rows, [table.get(name, rows[:0]) for table in tables[1:]], discrete[name])
+        for name, rows in tables[0].items()
+    }
+    fixed = np.concatenate([np.zeros(0, bool), *recurs.values()])
+    if not fixed.size or fixed.mean() <= 3 / 4:
+        return False
+    # Just two points are the sides of a coin.
+    if fixed.all() and fixed.size > 2 and not any(discrete[name] for name in recurs):
+        return True
+    return weights_vary(trial, by=0.1, slots=6) is False
+
+
+def _recurring(rows: np.ndarray, others: list[np.ndarray], discrete: bool) -> np.ndarray:
+    """For each distinct row of one run, whether the other runs have it too."""
+    if discrete:
+        same = all(np.array_equal(np.sort(rows, 0), np.sort(other, 0)) for other in others)
+        return np.full(len(rows), same)
+    rows, near = np.unique(rows, axis=0), 1e-3 * rows.std(axis=0)
+    found = [(np.abs(rows[:, None] - other) <= near).all(axis=2).any(axis=1) for other in others]
+    return np.mean(found, axis=0) > 3 / 4
+
+
+def weights_vary(trial: Trial, by: float, slots: int) -> bool | None:
+    """Whether the size of some evaluation's weight changes from run to run, by this share.
+
+    It tries up to ``slots`` of the evaluations, and returns ``None`` if none of them has a weight.
+    """
+    seen = None
+    for slot in _slots(trial)[:slots]:
+        sizes = []
+        for run in range(5):
+            if (numbers := _spiked(trial, slot, run)) is not None:
+                sizes.append(np.abs(numbers[0]).max())
+            if sizes and min(sizes) < (1 - by) * max(sizes):
+                return True
+        seen = False if any(sizes) else seen
+    return seen
+
+
+def shortfall_from_ddof(trial: Trial) -> float:
+    """The share of the variance that the standard error loses by dividing by m, not m - 1.
+
+    If one of m terms dwarfs the rest, their mean and its standard error are the same size. With
+    ``ddof=0`` the square of their ratio is exactly 1 - 1/m. Any other ratio gives 0 here.
+    """
+    claimed, actual = list[float](), list[float]()
+    for tried, slot in enumerate(_slots(trial)):
+        numbers = _spiked(trial, slot)
+        if numbers is None or (tried >= 12 and not actual):
+            return 0
+        value, stderr = numbers.reshape(2, -1) ** 2
+        lost = 1 - stderr[value > 0] / value[value > 0]
+        terms = np.rint(1 / np.maximum(lost, 1e-3))
+        if np.any((lost < 1e-3) | (terms < 2) | (np.abs(lost - 1 / terms) > 1e-4)):
+            return 0
+        claimed += list(stderr[value > 0])
+        actual += list(value[value > 0])
+    return 1 - sum(claimed) / sum(actual) if actual else 0
+
+
+def _slots(trial: Trial) -> list[int]:
+    """The positions of up to 64 of a run's evaluations, or of its data, in a scattered order."""
+    count = trial.bills[0].evaluations
+    if name := _response(trial):
+        count = np.size(trial.inputs[0][name])
+    return np.random.default_rng(0).permutation(count)[:64].tolist()
+
+
+def _response(trial: Trial) -> str | None:
+    return next(iter(_measured(trial)), None)
+
+
+def _spiked(trial: Trial, slot: int, run: int = 0) -> np.ndarray | None:
+    """A run's numbers, over `HUGE`, when the value at ``slot`` is that large. Tiny ones are 0."""
+
+    def spike(call: Call, earlier: int, values: np.ndarray) -> np.ndarray:
+        chosen = earlier + np.arange(len(values))[:, None] == slot
+        return np.where(chosen & bool(call.box.cost), HUGE, values)
+
+    changed: dict[str, Any] = {}
+    if name := _response(trial):
+        changed[name] = np.array(trial.inputs[run][name], float)
+        changed[name].flat[slot] = HUGE
+    numbers = trial.replay(run, None if changed else spike, **changed)
+    if numbers is None or not np.isfinite(numbers).all():
+        return None
+    return np.where(np.abs(numbers) > 1e-7 * HUGE, numbers / HUGE, 0)
+
+
+def depends_on(trial: Trial, name: str) -> bool:
+    """Whether the result changes when this argument, data or black box does."""
+    usual, again = trial.replay(), trial.replay()
+    rng = np.random.default_rng(0)
+    if usual is None or again is None or not np.array_equal(usual, again):
+        # With a generator of its own it never repeats, but a NaN that it uses will show.
+        blind = next(_altered(trial, name, lambda item: np.nan * item))
+        return blind is None or not np.isfinite(blind).all()
+
+    def shaken(item: Any) -> Any:
+        if np.asarray(item).dtype.kind != "f":
+            return rng.permutation(item)
+        moved = item * rng.lognormal(0, 0.5, np.shape(item))
+        return moved if np.ndim(item) else float(moved)
+
+    allowed = 1e-3 * trial.problem.variance**0.5 + 1e-5 * np.abs(usual)
+    results = _altered(trial, name, shaken)
+    return any(other is None or not np.all(np.abs(other - usual) <= allowed) for other in results)
+
+
+def _altered(trial: Trial, name: str, alter: Any) -> Iterator[np.ndarray | None]:
+    given = {**trial.inputs[0], **trial.problem.arguments}
+    if name not in given:
+        raise ValueError(f"A sign names {name!r}, but the arguments are {', '.join(given)}.")
+    for _ in range(4):
+        if isinstance(given[name], np.ndarray | np.number | float):
+            yield trial.replay(**{name: alter(given[name])})
+        else:
+            yield trial.replay(0, lambda call, _, v: alter(v) if call.name == name else v)
