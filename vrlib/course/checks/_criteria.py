@@ -31,12 +31,14 @@ class Observed:
 
     Attributes:
         trials: The runs on the problems that count for every criterion.
+        magnified: The runs on the problems for bias alone, as far as they were needed.
         small_bias: A bias that only the closer look found.
         ddof_loss: The largest share of a variance that is lost by ``ddof=0``.
         shared_numbers: Where a key is used twice, in words.
     """
 
     trials: Sequence[Trial]
+    magnified: Sequence[Trial] = ()
     small_bias: Bias | None = None
     ddof_loss: float = 0
     shared_numbers: str = ""
@@ -114,7 +116,14 @@ def _bias(seen: Observed, rate: float) -> _Finding:
     if not seen.small_bias or bias.trial not in trials:
         cause = cause or _diagnosis.wrong_mean(suspects, rate)
     hint = _diagnosis.SAME_BATCH if seen.small_bias else None
+    if _smaller_n(bias, trials):
+        hint = f"{hint} {_diagnosis.FIXED_SIZE}"
     return _Finding(False, _in_words(bias, trials), cause, hint)
+
+
+def _smaller_n(bias: Bias, trials: Sequence[Trial]) -> int | None:
+    n = bias.trial.problem.arguments.get("n")
+    return n if bias.trial not in trials and n != trials[0].problem.arguments.get("n") else None
 
 
 def _in_words(bias: Bias, trials: Sequence[Trial]) -> str:
@@ -122,9 +131,8 @@ def _in_words(bias: Bias, trials: Sequence[Trial]) -> str:
     error, limit = bias.errors[worst], np.broadcast_to(bias.limit, bias.z.shape)[worst]
     shape, where = np.shape(bias.trial.problem.exact), ""
     if bias.trial not in trials:
-        n = bias.trial.problem.arguments.get("n")
-        smaller = n != trials[0].problem.arguments.get("n")
-        where = f" with n = {n}" if smaller else " on a problem that magnifies a bias"
+        n = _smaller_n(bias, trials)
+        where = f" with n = {n}" if n else " on a problem that magnifies a bias"
 
     def entry(i: int) -> str:
         return f"value[{', '.join(map(str, np.unravel_index(i, shape)))}]"

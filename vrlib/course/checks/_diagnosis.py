@@ -13,9 +13,10 @@ from vrlib.course.checks.signs import RESEMBLANCE
 SWAPPED = "The value and the standard error have changed places. Return the value first."
 REVERSED = "The entries are in the wrong order: yours are reversed."
 SAME_BATCH = (
-    "A small bias like this comes from a baseline, a coefficient or a choice that is worked out "
-    "from the same draws that it is applied to."
+    "A small bias often comes from a baseline, a coefficient or a choice that is worked out from "
+    "the same draws that it is applied to."
 )
+FIXED_SIZE = "If there is none, look for a size that is written as a number where n belongs."
 DDOF = "Your sample variance divides by the number of terms. Use ddof=1, which divides by one less."
 
 

@@ -3,14 +3,13 @@
 import contextlib
 import dataclasses
 import inspect
-import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 
 import numpy as np
 
 from vrlib.course.checks import _probes
-from vrlib.course.checks._bias import Bias, closer_look
+from vrlib.course.checks._bias import closer_look
 from vrlib.course.checks._criteria import DDOF_ALLOWED, FALSE_ALARM, Observed, mark, plain_bias
 from vrlib.course.checks._meter import RUNAWAY, Overspent
 from vrlib.course.checks._report import Report
@@ -68,8 +67,16 @@ def observe(
         with _explained(watch, trial.problem):
             trial.extend(tick, first if trial is trials[0] else None)
         _refuse_unusable(trial)
-    further = _bias_trials(exercise, function, seed, trials[0], tick)
-    return Observed(trials, *_small_faults(exercise, trials, further, tick), shared_numbers)
+    if plain_bias(trials).entries:
+        magnified, bias = [], None
+    else:
+        magnified = list(_bias_trials(exercise, function, seed, trials[0], tick))
+        rate = FALSE_ALARM / len(trials + magnified)
+        bias = next(filter(None, (closer_look(t, rate, tick) for t in trials + magnified)), None)
+    # At a smaller n, ddof=0 would lose more than it does at the size that the exercise sets.
+    full_size = [t for t in trials + magnified if t.problem.budget == trials[0].problem.budget]
+    ddof_loss = max(map(_probes.shortfall_from_ddof, full_size)) if with_stderr else 0
+    return Observed(trials, magnified, bias, ddof_loss, shared_numbers)
 
 
 def _check_signature(function: Any, trial: Trial) -> None:
@@ -102,22 +109,6 @@ def _works(trial: Trial, model: Trial) -> bool:
     values, spent = trial.numbers[:, 0], trial.dearest.spent
     in_budget = not model.dearest.spent or 0 < spent <= trial.problem.budget
     return bool(in_budget and trial.finite[:, 0].all() and np.any(values != values[0]))
-
-
-def _small_faults(
-    exercise: Exercise, trials: list[Trial], further: Iterator[Trial], tick: Tick
-) -> tuple[Bias | None, float]:
-    """A bias that the first look missed, and the share of the variance that ``ddof=0`` loses."""
-    bias, full_size = None, list(trials)
-    rate = FALSE_ALARM / (len(trials) + len(exercise._bias_variants))
-    if not plain_bias(trials).entries:
-        for trial in itertools.chain(trials, further):
-            if trial not in trials and trial.problem.budget == trials[0].problem.budget:
-                full_size.append(trial)
-            if bias := closer_look(trial, rate, tick):
-                break
-    losses = map(_probes.shortfall_from_ddof, full_size if exercise.points.stderr else ())
-    return bias, max(losses, default=0)
 
 
 @contextlib.contextmanager

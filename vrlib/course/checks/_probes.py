@@ -4,6 +4,7 @@ Most make one evaluation enormous. The result is then that evaluation's weight i
 whatever the design, times a known number.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -25,7 +26,9 @@ def remembers(trial: Trial) -> bool:
     a memory, those three are interchangeable, whichever generator they draw from.
     """
     rng, problem = np.random.default_rng(0), trial.problem
-    ordinary = np.max(np.abs(problem.exact)) + problem.variance**0.5
+    if (before := trial.replay()) is None:
+        return False
+    ordinary = np.abs(before[0]).max() + np.abs(problem.exact).max() + problem.variance**0.5
     sources: list[str | None] = [*_measured(trial), *([None] if problem.budget else [])]
     odd_first = odd_later = 0
     for round_ in range(_MEMORY_ROUNDS if sources else 0):
@@ -81,6 +84,23 @@ def fixed_points(trial: Trial) -> bool:
     if fixed.all() and fixed.size > 2 and not any(discrete[name] for name in recurs):
         return True
     return weights_vary(trial, by=0.1, slots=6) is False
+
+
+def fixed_input(trial: Trial) -> bool:
+    """Whether one input of the random points keeps to a grid, such as the middles of strata."""
+    tables = [bill.points() for bill in trial.bills[:17]]
+    for name, box in {
+        call.name: call.box for call in trial.bills[0].calls if call.box.cost
+    }.items():
+        rows, *others = (table.get(name, tables[0][name][:0]) for table in tables)
+        rows = np.unique(rows, axis=0)
+        drawn = rows[~_recurring(rows, others, discrete=False)]
+        whole = [spec.whole for spec in box.inputs for _ in range(math.prod(spec.shape))]
+        for i in np.flatnonzero(np.logical_not(whole)) if len(drawn) else ():
+            fixed = _recurring(drawn[:, [i]], [other[:, [i]] for other in others], discrete=False)
+            if fixed.sum() > max(3, len(fixed) / 3):  # a finite difference has three
+                return True
+    return False
 
 
 def _recurring(rows: np.ndarray, others: list[np.ndarray], discrete: bool) -> np.ndarray:

@@ -71,7 +71,7 @@ def integral(rng: np.random.Generator, start: float = 1.5) -> Problem:
         "stderr": ROOT_N,
     },
     small_n=FEW_DRAWS[1:],
-    bias_variants=({"swing": 4},),
+    bias_variants=({}, {"swing": 4}),
 )
 def two_inputs(rng: np.random.Generator, swing: float = 0) -> Problem:
     rate, height, decay = rng.uniform([2, 1, 0.8], [3, 4, 1.3]).tolist()
@@ -201,8 +201,9 @@ def best_buy(
 
     def simulator(j: int) -> BlackBox:
         def run(u: np.ndarray) -> np.ndarray:
-            angle = 2 * np.pi * u if bowl else 2 * np.pi * (j + 3) * u + j
-            return answer + stds[j] * 2**0.5 * np.cos(angle)
+            wave = 2**0.5 * np.cos(2 * np.pi * (j + 3) * u + j)
+            skewed = 3.75 * (2 * u - 1) ** 4 - 0.75  # with mean 0 and variance 1, like the wave
+            return answer + stds[j] * (skewed if bowl else wave)
 
         return BlackBox(run, UNIT, cost=int(costs[j]))
 

@@ -48,12 +48,7 @@ def paired(rule: Rule, values: np.ndarray, partners: np.ndarray) -> dict[str, An
     }
 
 
-@exercise(
-    forbidden=LIBRARY,
-    hints=HINTS,
-    method=PAIRS,
-    small_n=FEW_PAIRS,
-)
+@exercise(forbidden=LIBRARY, hints=HINTS, method=PAIRS, small_n=FEW_PAIRS)
 def mirrored_normal(rng: np.random.Generator) -> Problem:
     loc, scale, height, shift = rng.uniform([2, 1.5, 1, 0.4], [4, 2.5, 5, 0.6]).tolist()
 
@@ -73,12 +68,7 @@ def mirrored_normal(rng: np.random.Generator) -> Problem:
     )
 
 
-@exercise(
-    forbidden=LIBRARY,
-    hints=HINTS,
-    method=PAIRS,
-    small_n=FEW_PAIRS,
-)
+@exercise(forbidden=LIBRARY, hints=HINTS, method=PAIRS, small_n=FEW_PAIRS)
 def mirrored_lifetime(rng: np.random.Generator) -> Problem:
     rate, height, decay = rng.uniform([0.2, 1, 1.6], [0.4, 5, 2.2]).tolist()
 

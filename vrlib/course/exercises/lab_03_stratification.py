@@ -26,6 +26,7 @@ def wrong_weights(means: np.ndarray, counts: np.ndarray) -> dict[str, float]:
     }
 
 
+@signs.in_most_runs
 def has_the_counts(f: np.ndarray, edges: np.ndarray, counts: np.ndarray, **_: object) -> bool:
     unused = counts - np.histogram(f, edges)[0]
     return bool(np.all(np.abs(unused) <= 1))  # pairs cannot fill an odd count
@@ -42,13 +43,9 @@ def has_the_counts(f: np.ndarray, edges: np.ndarray, counts: np.ndarray, **_: ob
     variants=({"lopsided": False}, {"lopsided": True}),
     bias_variants=({"lopsided": True, "dents": 5},),
     method=Method(
-        signs.confined | signs.in_most_runs(has_the_counts) | signs.known_slip,
+        signs.confined | has_the_counts | signs.known_slip,
         "Your draws do not keep to strata.",
-        {
-            "Give stratum j its counts[j] draws, between the given edges.": signs.in_most_runs(
-                has_the_counts
-            )
-        },
+        {"Give stratum j its counts[j] draws, between the given edges.": has_the_counts},
     ),
 )
 def given_strata(rng: np.random.Generator, lopsided: bool, dents: float = 0) -> Problem:
@@ -108,8 +105,8 @@ def neyman(
     means = stds * rng.uniform(2, 3, 5)
 
     def f(stratum: np.ndarray, u: np.ndarray) -> np.ndarray:
-        standard = ((power + 1) * u**power - 1) * (2 * power + 1) ** 0.5 / power
-        return means[stratum] + stds[stratum] * standard
+        standardised = ((power + 1) * u**power - 1) * (2 * power + 1) ** 0.5 / power
+        return means[stratum] + stds[stratum] * standardised
 
     def counts_for(shares: np.ndarray) -> np.ndarray:
         return 2 + np.floor((n - 10) * shares / shares.sum())
@@ -197,9 +194,9 @@ def reweighted_survey(
     method=Method(
         signs.gains | signs.uses("direction") | signs.confined, "Your draws seem to be plain ones."
     ),
-    bias_variants=({"skew": 10},),
+    bias_variants=({"skew": 10, "ripple": 0.5},),
 )
-def basket(rng: np.random.Generator, skew: float = 0) -> Problem:
+def basket(rng: np.random.Generator, skew: float = 0, ripple: float = 0) -> Problem:
     n, required_gain = 48, 8
     direction = rng.uniform(0.8, 1.2, 6)
     height, strike = rng.uniform([2, 0.8], [5, 1]).tolist()
@@ -209,12 +206,17 @@ def basket(rng: np.random.Generator, skew: float = 0) -> Problem:
     def main(t: np.ndarray) -> np.ndarray:
         return height * (1 + np.tanh(t - strike))
 
+    def f(z: np.ndarray) -> np.ndarray:
+        # Its mean is 0, but it is 1 or -1 in the middle of every equal stratum.
+        wave = np.cos(2 * np.pi * n * special.ndtr(z @ along))
+        return main(z @ along) + rest(z @ across) + height * ripple * wave
+
     def rest(t: np.ndarray) -> np.ndarray:
         return height * (0.1 * np.tanh(t) + skew * special.expit(6 * (t - 1)))
 
     rule = normal(400)
     plain = (rule.var(main(rule.x)) + rule.var(rest(rule.x))) / n
-    box = BlackBox(lambda z: main(z @ along) + rest(z @ across), Input((6,)))
+    box = BlackBox(f, Input((6,)))
     return Problem(
         arguments={"f": box, "direction": direction, "n": n},
         budget=n,

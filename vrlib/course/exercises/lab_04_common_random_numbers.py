@@ -76,13 +76,14 @@ def normal_change(rng: np.random.Generator, bend: float = 0) -> Problem:
         "shared key does not decide that: the way the sampler uses it does."
     },
     small_n=FEW_PAIRS,
+    bias_variants=({"rise": 0.012},),
     **SETTINGS,
 )
-def table_change(rng: np.random.Generator) -> Problem:
+def table_change(rng: np.random.Generator, rise: float = 0.03) -> Problem:
     chance, price = rng.uniform([0.35, 1], [0.5, 3]).tolist()
     counts = np.arange(21)
     old, new = (
-        stats.betabinom.pmf(counts, 20, 9 * p, 9 * (1 - p)) for p in (chance, chance + 0.03)
+        stats.betabinom.pmf(counts, 20, 9 * p, 9 * (1 - p)) for p in (chance, chance + rise)
     )
 
     def f(count: np.ndarray) -> np.ndarray:

@@ -125,7 +125,7 @@ def taylor(rng: np.random.Generator, steepness: float = 0.35) -> Problem:
         "variance": "Use all three controls, in one regression with an intercept.",
     },
     method=Method(signs.uses("controls"), "Your estimate does not use the controls."),
-    bias_variants=({"bend": 8},),
+    bias_variants=({"bend": 1.5},),
 )
 def small_batch(rng: np.random.Generator, bend: float = 0.25) -> Problem:
     n, required_gain = 12, 10

@@ -217,6 +217,7 @@ def weak_means(rng: np.random.Generator) -> Problem:
     )
 
 
+@signs.in_most_runs
 def reaches_an_end(f: np.ndarray, theta: float, **_: object) -> bool:
     return bool(np.any(np.abs(f / theta - 1.5) > 0.499))
 
@@ -230,7 +231,7 @@ def reaches_an_end(f: np.ndarray, theta: float, **_: object) -> bool:
         "variance": "A finite difference is noisy when f jumps. One estimator needs no step.",
     },
     method=Method(
-        signs.on_target | signs.in_most_runs(reaches_an_end),
+        signs.on_target | reaches_an_end,
         "Nothing in your estimate allows for the ends of the window, which move with theta.",
     ),
     small_n=(6, 12),

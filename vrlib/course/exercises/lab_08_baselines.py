@@ -23,10 +23,12 @@ SAME_BATCH = "Your baseline is the mean of the whole batch, so each draw is in i
         "bias": f"Does your score have mean zero? {RULE}",
         "variance": "Compare each reward with the mean of all the other plays.",
     },
+    bias_variants=({"lean": 0.6},),
 )
-def four_plays(rng: np.random.Generator) -> Problem:
+def four_plays(rng: np.random.Generator, lean: float = 0) -> Problem:
     n, logits = 4, rng.uniform(-0.2, 0.2, 3)
     payouts = rng.uniform(20, 30) + rng.permutation(rng.uniform([0, 1, 4], [0.5, 1.5, 5]))
+    logits += lean * (payouts - payouts.mean())
     chances = special.softmax(logits)
     scores, gains = np.eye(3) - chances, payouts - chances @ payouts
     exact = chances * gains
@@ -85,9 +87,7 @@ def running_baseline(rng: np.random.Generator) -> Problem:
         data=data,
         formulas=[keeping(decay)],
         wrong_formulas={
-            "Your average keeps the share 1 - decay, where it should keep decay.": keeping(
-                1 - decay
-            )
+            "Your average keeps the share 1 - decay, and not decay.": keeping(1 - decay)
         },
         exact=slope,
         variance=variance(stale * slope, decay),

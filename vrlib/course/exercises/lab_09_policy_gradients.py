@@ -36,9 +36,8 @@ def estimator(weights: Weights) -> Formula:
 
     def estimate(rewards: np.ndarray, scores: np.ndarray) -> float:
         unseen = np.zeros(0)
-        return float(np.sum(weights(Record(rewards, scores, unseen, unseen)) * scores)) / len(
-            scores
-        )
+        terms = weights(Record(rewards, scores, unseen, unseen)) * scores
+        return float(terms.sum(axis=1).mean())
 
     return estimate
 
@@ -153,6 +152,14 @@ def four_weeks(rng: np.random.Generator) -> Problem:
     )
 
 
+def rewards_that_undo_the_score(theta: float, **_: object) -> signs.StandIns:
+    """A reward times its own step's score is constant, so only the later rewards bring noise."""
+    return {
+        "step": lambda rows: np.c_[rows[:, 0], 1 / (rows[:, 1] - theta)],
+        "value": lambda rows: 0,
+    }
+
+
 @exercise(
     Points(cost=1, bias=5, variance=4),
     forbidden=LIBRARY,
@@ -161,7 +168,15 @@ def four_weeks(rng: np.random.Generator) -> Problem:
         "bias": "Check the score, the factor discount**t, and which state your baseline sees.",
         "variance": "The episodes start far apart. Subtract the value of each one's own state.",
     },
-    method=Method(signs.uses("value"), "Your estimate does not use the value baseline."),
+    method=Method(
+        signs.uses("value"),
+        "Your estimate does not use the value baseline.",
+        {
+            "Each score must multiply all of the later rewards, not a one-step error.": (
+                ~signs.exact_if(rewards_that_undo_the_score)
+            )
+        },
+    ),
 )
 def play_it_yourself(rng: np.random.Generator) -> Problem:
     n, steps = 12, 4

@@ -232,7 +232,7 @@ def trust_by_state(rng: np.random.Generator, ripple: float = 0) -> Problem:
     },
     method=Method(signs.uses("critic", "slope"), NO_CRITIC),
     small_n=FEW_DRAWS,
-    bias_variants=({"trust": 0.5, "curve": 0},),
+    bias_variants=({}, {"trust": 0.5, "curve": 0}),
 )
 def whole_critic(rng: np.random.Generator, trust: float = 0.96, curve: float = 0.96) -> Problem:
     n = 32

@@ -110,18 +110,19 @@ def factory_output(rng: np.random.Generator, rim: float = 0) -> Problem:
         "both, and let the model imitate the very thing that you average. If you do, remember that "
         "an estimate of the model's mean has noise too, and give it more draws.",
     },
-    bias_variants=({"error": 1},),
+    bias_variants=({"margin": 3.6, "bend": 1.2},),
 )
-def flood_risk(rng: np.random.Generator, error: float = 0.03) -> Problem:
-    calm, spread, margin = rng.uniform([2, 0.45, 2.9], [4, 0.55, 3.1]).tolist()
-    strength = calm + margin
+def flood_risk(rng: np.random.Generator, margin: float = 3, bend: float = 0) -> Problem:
+    calm, spread, shift = rng.uniform([2, 0.45, -0.1], [4, 0.55, 0.1]).tolist()
+    strength = calm + margin + shift
 
     def rough(u: np.ndarray) -> np.ndarray:
         tide, wind, river = np.moveaxis(u, -1, 0)
         return calm + 1.5 * np.sin(np.pi * tide) + wind * (1 + np.cos(9 * (tide + river)))
 
     def surge(u: np.ndarray) -> np.ndarray:
-        return rough(u) + error + 0.04 * np.sin(7 * u[..., 1] * u[..., 2])
+        height, error = rough(u), 0.03 + 0.04 * np.sin(7 * u[..., 1] * u[..., 2])
+        return height + error + bend * (height - calm - 1.5) ** 2
 
     def chance(height: np.ndarray) -> np.ndarray:
         return special.ndtr((height - strength) / spread)
