@@ -1,9 +1,11 @@
 """The machinery of a check, on one small exercise."""
 
+import dataclasses
 import functools
 import random
 import sys
 import warnings
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +16,9 @@ from tqdm import tqdm
 from tests.course.answers import average
 from tests.course.test_exercises import feedback
 from vrlib.course.checks import BlackBox, Input, Points, Problem, _runner, exercise
-from vrlib.course.checks._grade import RUNS, grade
+from vrlib.course.checks._grade import grade
+from vrlib.course.checks._runner import RUNS
+from vrlib.course.checks._trial import Trial
 from vrlib.course.lab import numpy_rng
 
 
@@ -121,7 +125,7 @@ def test_marks_do_not_depend_on_whether_the_runs_were_vectorised(monkeypatch):
         calls = []
         reports.append(check(answer))
         counts.append(len(calls))
-    assert reports[0] == reports[1] and counts == [6, 2 * RUNS]
+    assert reports[0] == reports[1] and counts[0] < 30 and counts[1] >= 2 * RUNS
 
 
 def test_a_seed_decides_the_report_and_global_generators_are_left_alone():
@@ -184,7 +188,6 @@ def unfinished(key, f, n):
         (lambda key, f, n: (f(0.5) + 1j, 0.1), "made of numbers"),
         (lambda key, f, n: (f(0.5) * np.nan, 0.1), "value was NaN or infinite in 500 of 500"),
         (lambda key, f, n: (plain(key, f, n)[0] * 1e300, 0.1), "value was NaN or infinite"),
-        (lambda key, f, n: (plain(key, f, n)[0], np.inf), "standard error was NaN or infinite"),
         (lambda key, f: 0, "must take the arguments (key, f, n)"),
         (lambda key, f, n: f(key), "got a key"),
         (lambda key, f, n: f(0.1, 0.2), "takes 1 argument(s), but got 2"),
@@ -206,14 +209,15 @@ def test_a_broken_answer_scores_nothing_and_is_told_why(answer, words):
 
 
 @pytest.mark.parametrize(
-    "factor, words", [(0, "always 0"), (-1, "negative"), (2, "times the true spread")]
+    "factor, words",
+    [(0, "always 0"), (-1, "negative"), (2, "times the true spread"), (np.nan, "NaN or infinite")],
 )
 def test_only_the_standard_error_is_lost(factor, words):
     report = check(lambda *given: np.multiply(plain(*given), [1, factor]))
     assert report.score == 8 and words in feedback(report), report
 
 
-@pytest.mark.parametrize("spoilt, score", [({7}, 10), ({7, 70, 170}, 0)])
+@pytest.mark.parametrize("spoilt, score", [({70}, 10), ({70, 170, 270}, 0)])
 def test_a_rare_infinity_is_forgiven_and_a_common_one_is_not(spoilt, score):
     runs = iter(range(10**6))
     report = check(lambda *given: (np.inf, 1) if next(runs) in spoilt else plain(*given))
@@ -251,6 +255,13 @@ def test_a_slow_check_shows_its_progress(monkeypatch, capsys):
     assert "1000 of 1000 runs" in capsys.readouterr().out
 
 
+def test_further_runs_are_announced_so_that_a_grader_can_allow_for_them():
+    small, batches = dataclasses.replace(mean, small_n=[4]), []
+    with mock.patch.object(Trial, "extend", autospec=True, side_effect=Trial.extend) as extend:
+        grade(small, plain, 0, more=lambda: batches.append(RUNS))
+    assert len(batches) == extend.call_count - 2 > 0
+
+
 @pytest.mark.parametrize(
     "declare, cause",
     [
@@ -264,6 +275,7 @@ def test_a_slow_check_shows_its_progress(monkeypatch, capsys):
             lambda: Problem(arguments={"f": BlackBox(abs)}, exact=0, variance=1, plain_variance=1),
             "needs a budget",
         ),
+        (lambda: Problem(arguments={}, exact=0, variance=1, references=[abs]), "with data"),
     ],
 )
 def test_a_faulty_declaration_is_refused(declare, cause):

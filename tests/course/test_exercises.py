@@ -41,6 +41,8 @@ def test_a_wrong_answer_loses_marks_and_is_told_why(name, answer, words):
     with jax.enable_x64():
         report = grade(EXERCISES[name], answer, seed=0)
     assert report.score < report.max_score and words in feedback(report), report
+    ignores_the_method = "No sign of the method" in feedback(report)
+    assert report.status != "graded" or (report.score <= 2) == ignores_the_method, report
 
 
 @pytest.mark.parametrize("name", EXERCISES)

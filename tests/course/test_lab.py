@@ -33,6 +33,13 @@ def test_the_summary_follows_the_latest_checks(run):
     assert "redefined since its check" in summary and summary.endswith("Total 0 of 40")
 
 
+def test_a_variant_is_checked_without_touching_the_score(run):
+    run("few_ratings = right; lab.check('few_ratings')")
+    printed = run("lab.try_variant('few_ratings', lambda ratings, *_: (ratings.mean(), 1))")
+    assert printed.startswith("A variant of few_ratings (not counted): 2 of 10")
+    assert run("lab.summary()").endswith("few_ratings 10 of 10 Total 10 of 40")
+
+
 def test_an_experiment_does_not_stop_the_notebook(run):
     assert "not attempted" in run("with lab.experiment(): raise NotImplementedError")
     assert "Line 2, in the cell: ZeroDivisionError" in run("with lab.experiment():\n  1 / 0")

@@ -84,6 +84,14 @@ def test_each_exercise_states_the_signature_budget_and_points_of_its_check(name)
 
 
 @each_lab
+def test_a_variant_has_a_name_of_its_own_and_shows_a_mistake(name):
+    for cell in read("solutions", name).cells:
+        if "lab.try_variant(" in cell.source:
+            assert not set(re.findall(r"def (\w+)", cell.source)) & set(exercises_of(name))
+            assert "✗" in printed(cell)
+
+
+@each_lab
 def test_no_answer_is_left_in_the_lab(name):
     text = "\n".join(cell.source for cell in read("labs", name).cells)
     lines = answer_lines(ROOT / f"solutions/{name}.ipynb")

@@ -1,7 +1,8 @@
 """Answers to the labs' exercises: the solutions, other right answers, and wrong ones.
 
 Each ``lab_NN`` module has ``RIGHT``, a second right answer to every exercise, and ``WRONG``, which
-lists for each exercise a wrong answer with the words that its feedback must contain.
+lists for each exercise a wrong answer with the words that its feedback must contain. The
+other modules each hold one kind of answer, across the labs.
 """
 
 import ast

@@ -112,7 +112,7 @@ WRONG = {
             lambda v, logit: np.abs(logit + special.logit(v)).mean() * np.array([-1, 1]),
             "flip the sign",
         ),
-        (lambda v, logit: by_softplus(v, logit)[::-1], "wrong way round"),
+        (lambda v, logit: by_softplus(v, logit)[::-1], "yours are reversed"),
     ],
     "whole_rebar": [
         (partial(fresh, moves=0), "does not flow"),
