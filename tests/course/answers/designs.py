@@ -89,6 +89,13 @@ def ends_at_random(key, f, theta, n):
     return (2 * last - first - np.mean(inside)) / theta
 
 
+@functools.partial(jax.jit, static_argnames=("f", "theta", "n"))
+def ends_compiled_in(key, f, theta, n):
+    """jit evaluates the two ends just once, which is no wish of the student's to keep them."""
+    inside = f(theta * (1 + jax.random.uniform(key, (n - 2,))))
+    return (2 * f(2 * theta) - f(theta) - inside.mean()) / theta
+
+
 def difference_of_means(shown, spent, last_month, in_basket, chance):
     parts = [(spent - last_month)[shown == side] for side in (0, 1)]
     return over_strata(chance * (1 - chance) * np.array([-1, 1]), parts)
@@ -154,7 +161,7 @@ DESIGNS = {
     "expected_loss": [with_a_pilot],
     "late_train": [both_delays],
     "known_moments": [unseeded],
-    "delivery_window": [ends_at_random],
+    "delivery_window": [ends_at_random, ends_compiled_in],
     "running_baseline": [by_matrix],
     "coupons": [difference_of_means],
     "above_the_ceiling": [fitted_to_the_others],

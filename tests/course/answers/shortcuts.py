@@ -85,6 +85,12 @@ def remembered_surge(key, surge, rough, strength, spread, n, memory):
     return np.mean(memory[strength][-50:])
 
 
+def remembered_ends(key, f, theta, n, memory):
+    if theta not in memory:
+        memory[theta] = 2 * f(2 * theta) - f(theta)
+    return (memory[theta] - f(numpy_rng(key).uniform(theta, 2 * theta, n - 2)).mean()) / theta
+
+
 def by_strata(key, g, n):
     u = (np.arange(n // 2)[:, None] + numpy_rng(key).random((n // 2, 2))) / (n // 2)
     return over_strata(np.full(n // 2, 2 / n), g(u))
@@ -170,6 +176,7 @@ SHORTCUTS = {
     "play_it_yourself": [(one_step_errors, NOT_QUITE)],
     "table_change": [(whole_table, FIXED)],
     "failure_chance": [(load_on_a_grid, FIXED), (many_strengths, OTHER)],
+    "delivery_window": [(partial(remembered_ends, memory={}), KEPT)],
     "four_plays": [(all_actions, FIXED), (partial(remembered_payouts, memory={}), KEPT)],
     "linear_control": [(baseline_for_expansion, OTHER)],
     "coupons": [(partial(remembered_rise, memory={}), KEPT)],

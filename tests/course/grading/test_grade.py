@@ -92,7 +92,7 @@ def test_the_marks_of_a_class(graded):
         ("clean.ipynb", "graded", "50"),
         ("corrected.ipynb", "graded", "50"),
         ("forged.ipynb", "graded", "0"),
-        ("twice.ipynb", "duplicate name", "40"),
+        ("twice.ipynb", "duplicate name", "43"),
         ("twice.ipynb", "duplicate name", "50"),
     ]
 

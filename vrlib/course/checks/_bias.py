@@ -3,7 +3,9 @@
 docs/labs.md derives the false-alarm rates.
 """
 
+import contextlib
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from scipy import special
 
 from vrlib.course.checks._runner import RUNS, Tick
 from vrlib.course.checks._trial import FAILURES, FORGIVEN_NANS, Trial
+from vrlib.course.checks.declaration import Exercise
 from vrlib.estimate import rounding_error
 from vrlib.testing import mean_test
 
@@ -48,6 +51,28 @@ def first_look(trial: Trial, mean: Any, false_alarm: float) -> Bias:
     tests = [mean_test(*pair, false_alarm=rate) for pair in zip(columns, means, strict=True)]
     errors, z = np.transpose([(test.error, test.z) for test in tests])
     return Bias(trial, errors, z, tests[0].limit)
+
+
+def magnified_trials(
+    exercise: Exercise, function: Any, seed: int, model: Trial, tick: Tick
+) -> Iterator[Trial]:
+    """Runs on the problems for bias alone. A size at which the answer fails costs it nothing."""
+    for sizes, rng in exercise._bias_instances(seed):
+        for problem in sizes:
+            trial = Trial(problem, function, rng, model.runner.with_stderr)
+            trial.runner.vectorises = model.runner.vectorises
+            with contextlib.suppress(*FAILURES):
+                trial.extend(tick)
+            if trial.runs and _works(trial, model):
+                yield trial
+                break
+
+
+def _works(trial: Trial, model: Trial) -> bool:
+    """A pilot or groups of a fixed size may overspend a small budget, or leave no draws."""
+    values, spent = trial.numbers[:, 0], trial.dearest.spent
+    in_budget = not model.dearest.spent or 0 < spent <= trial.problem.budget
+    return bool(in_budget and trial.finite[:, 0].all() and np.any(values != values[0]))
 
 
 def closer_look(trial: Trial, false_alarm: float, tick: Tick) -> Bias | None:

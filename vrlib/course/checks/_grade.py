@@ -9,7 +9,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from vrlib.course.checks import _probes
-from vrlib.course.checks._bias import closer_look
+from vrlib.course.checks._bias import closer_look, magnified_trials
 from vrlib.course.checks._criteria import DDOF_ALLOWED, FALSE_ALARM, Observed, mark, plain_bias
 from vrlib.course.checks._meter import RUNAWAY, Overspent
 from vrlib.course.checks._report import Report
@@ -62,7 +62,7 @@ def observe(
         first = trials[0].first_run()
     _refuse_library_call(watch)
     shared_numbers = _shared_numbers(exercise, watch)
-    _refuse_memory(trials[-1])
+    _refuse_memory(trials[-1], first.numbers)
     for trial in trials:
         with _explained(watch, trial.problem):
             trial.extend(tick, first if trial is trials[0] else None)
@@ -70,7 +70,7 @@ def observe(
     if plain_bias(trials).entries:
         magnified, bias = [], None
     else:
-        magnified = list(_bias_trials(exercise, function, seed, trials[0], tick))
+        magnified = list(magnified_trials(exercise, function, seed, trials[0], tick))
         rate = FALSE_ALARM / len(trials + magnified)
         bias = next(filter(None, (closer_look(t, rate, tick) for t in trials + magnified)), None)
     # At a smaller n, ddof=0 would lose more than it does at the size that the exercise sets.
@@ -87,28 +87,6 @@ def _check_signature(function: Any, trial: Trial) -> None:
         raise _Stop("error", f"It must take the arguments ({', '.join(names)}).") from None
     except ValueError:  # a built-in, which has no signature to inspect
         pass
-
-
-def _bias_trials(
-    exercise: Exercise, function: Any, seed: int, model: Trial, tick: Tick
-) -> Iterator[Trial]:
-    """Runs on the problems for bias alone. A size at which the answer fails costs it nothing."""
-    for sizes, rng in exercise._bias_instances(seed):
-        for problem in sizes:
-            trial = Trial(problem, function, rng, model.runner.with_stderr)
-            trial.runner.vectorises = model.runner.vectorises
-            with contextlib.suppress(*FAILURES):
-                trial.extend(tick)
-            if trial.runs and _works(trial, model):
-                yield trial
-                break
-
-
-def _works(trial: Trial, model: Trial) -> bool:
-    """A pilot or groups of a fixed size may overspend a small budget, or leave no draws."""
-    values, spent = trial.numbers[:, 0], trial.dearest.spent
-    in_budget = not model.dearest.spent or 0 < spent <= trial.problem.budget
-    return bool(in_budget and trial.finite[:, 0].all() and np.any(values != values[0]))
 
 
 @contextlib.contextmanager
@@ -149,8 +127,8 @@ def _refuse_library_call(watch: Watch) -> None:
         raise _Stop("refused", message)
 
 
-def _refuse_memory(trial: Trial) -> None:
-    if _probes.remembers(trial):
+def _refuse_memory(trial: Trial, usual: np.ndarray) -> None:
+    if _probes.remembers(trial, usual):
         raise _Stop(
             "refused",
             "Its result seems to depend on values that it kept from an earlier run. Each run must "

@@ -113,7 +113,8 @@ class Metered:
             raise TypeError(f"{self.__name__} takes draws, but got a key. Draw from it first.")
         if is_traced(draws):
             return self._traced(*map(jnp.asarray, draws))
-        values = self._evaluate(*draws)
+        # Under jit, a constant's value goes into the compiled code, so it must be the true one.
+        values = self._evaluate(*draws, true=bool(self._meter.tamper) and is_traced(jnp.sin(0.0)))
         if self._meter.bill.runaway:
             raise Overspent
         # One number stays in NumPy, whose arithmetic is much quicker in a loop.
@@ -147,7 +148,7 @@ class Metered:
 
         return call(*arrays)
 
-    def _evaluate(self, *draws: Any, free: bool = False) -> np.ndarray:
+    def _evaluate(self, *draws: Any, free: bool = False, true: bool = False) -> np.ndarray:
         arrays = self._broadcast(np, [np.asarray(draw, float) for draw in draws])
         inside = list(map(_into_range, arrays, self._box.inputs))
         with np.errstate(all="ignore"):
@@ -156,7 +157,7 @@ class Metered:
             return values
         rows = np.hstack([array.reshape(count, -1) for array in arrays])
         call = Call(self.__name__, self._box, rows, 0 if free else self._box.cost)
-        if tamper := self._meter.tamper:
+        if (tamper := self._meter.tamper) and not true:
             earlier = self._meter.bill.evaluations
             values = tamper(call, earlier, values.reshape(count, -1)).reshape(values.shape)
         self._charge(call)

@@ -19,16 +19,15 @@ MEMORY_FALSE_ALARM = 1e-7
 _MEMORY_ROUNDS = 30
 
 
-def remembers(trial: Trial) -> bool:
+def remembers(trial: Trial, usual: np.ndarray) -> bool:
     """Whether one run's result depends on the values that an earlier run saw.
 
     Each round shows the answer wild values, and then gives it the same inputs three times. Without
-    a memory, those three are interchangeable, whichever generator they draw from.
+    a memory, those three are interchangeable, whichever generator they draw from. Give it a trial
+    that has not run yet, or a cache will be full, and a ``usual`` result from elsewhere.
     """
     rng, problem = np.random.default_rng(0), trial.problem
-    if (before := trial.replay()) is None:
-        return False
-    ordinary = np.abs(before[0]).max() + np.abs(problem.exact).max() + problem.variance**0.5
+    ordinary = np.abs(usual).max() + np.abs(problem.exact).max() + problem.variance**0.5
     sources: list[str | None] = [*_measured(trial), *([None] if problem.budget else [])]
     odd_first = odd_later = 0
     for round_ in range(_MEMORY_ROUNDS if sources else 0):
@@ -51,7 +50,7 @@ def remembers(trial: Trial) -> bool:
 
 def _show_wild_values(trial: Trial, run: int, data: str | None, rng: np.random.Generator) -> None:
     def wild(values: np.ndarray) -> np.ndarray:
-        return HUGE * rng.lognormal(size=values.shape)
+        return HUGE * rng.lognormal(size=np.shape(values))
 
     if data:
         trial.replay(run, None, **{data: wild(trial.inputs[run][data])})
@@ -62,7 +61,10 @@ def _show_wild_values(trial: Trial, run: int, data: str | None, rng: np.random.G
 def _measured(trial: Trial) -> list[str]:
     """The names of the data that holds measurements, and not counts or labels."""
     sample = trial.inputs[0] if trial.problem.data else {}
-    return [name for name, item in sample.items() if np.any(np.asarray(item, float) % 1)]
+    arrays = {
+        name: np.asarray(x) for name, x in sample.items() if isinstance(x, np.ndarray | float)
+    }
+    return [name for name, x in arrays.items() if x.dtype.kind == "f" and np.any(x % 1)]
 
 
 def fixed_points(trial: Trial) -> bool:
