@@ -246,13 +246,6 @@ def confident_policy(fit, costs, scores, old_costs, old_scores):
     return average((costs[:, None] - fit(baselines, costs, scores)) * scores)
 
 
-@fitted("confident_policy")
-def chosen_baseline(fit, costs, scores, old_costs, old_scores):
-    weighted = old_costs @ old_scores**2 / np.sum(old_scores**2, axis=0)
-    first, second = ((costs[:, None] - b) * scores for b in (weighted, old_costs.mean()))
-    return average(np.where(fit(lambda a, b: a.var(0) < b.var(0), first, second), first, second))
-
-
 @fitted("linear_control")
 def linear_control(fit, key, f, logits, at_mean, slopes, n):
     p = special.expit(logits)

@@ -129,12 +129,9 @@ def running_baseline(rng: np.random.Generator) -> Problem:
             )
         },
     ),
-    # Here the new batch can sway a choice between the average baseline and the best one.
-    bias_variants=({"doubt": 0.2},),
 )
-def confident_policy(rng: np.random.Generator, doubt: float = 0.145) -> Problem:
-    n, old = 48, 400
-    chances = np.array([1, 0]) + (doubt + rng.uniform(-0.015, 0.015, 2)) * [-1, 1]
+def confident_policy(rng: np.random.Generator) -> Problem:
+    n, old, chances = 48, 400, np.array([1, 0]) + rng.uniform(0.13, 0.16, 2) * [-1, 1]
     level, effects, noise = rng.uniform(10, 20), rng.uniform(2.8, 3.2, 2) * [1, 0.15], 0.3
 
     def data(rng: np.random.Generator) -> dict[str, np.ndarray]:
