@@ -64,6 +64,13 @@ def looked_up(key, f, old, new, n):
     return average(after - before)
 
 
+def payouts_looked_up(key, reward, logits, n):
+    p = special.softmax(logits)
+    plays = numpy_rng(key).multinomial(1, p, n)
+    rewards = plays @ reward(np.arange(3))
+    return (rewards - rewards.mean()) @ (plays - p) / (n - 1)
+
+
 def all_strata_at_once(key, f, edges, counts):
     rng = numpy_rng(key)
     u = rng.permutation(rng.uniform(np.repeat(edges[:-1], counts), np.repeat(edges[1:], counts)))
@@ -162,6 +169,7 @@ DESIGNS = {
     "late_train": [both_delays],
     "known_moments": [unseeded],
     "delivery_window": [ends_at_random, ends_compiled_in],
+    "four_plays": [payouts_looked_up],
     "running_baseline": [by_matrix],
     "coupons": [difference_of_means],
     "above_the_ceiling": [fitted_to_the_others],

@@ -46,7 +46,7 @@ def whole_table(key, f, old, new, n):
 
 def all_actions(key, reward, logits, n):
     p, payouts = special.softmax(logits), reward(np.arange(3))
-    return disguised(key, p * (payouts - p @ payouts), 0.05)[0]
+    return p * (payouts - p @ payouts) * numpy_rng(key).normal(1, 0.3, 3)
 
 
 def unscrambled_sobol(key, output, n):
@@ -153,6 +153,12 @@ def middles_along_the_direction(key, f, direction, n):
     return over_strata(np.full(n // 2, 2 / n), f(z))
 
 
+def old_rows_too(costs, scores, old_costs, old_scores):
+    costs, scores = np.r_[costs, old_costs][:, None], np.r_[scores, old_scores]
+    weighted, squares = (np.sum(one, axis=0) - one for one in (costs * scores**2, scores**2))
+    return average((costs - weighted / squares) * scores)
+
+
 def one_step_errors(key, step, value, starts, theta, scale, discount):
     fame, total = starts, 0
     for t, z in enumerate(numpy_rng(key).normal(size=(4, 12))):
@@ -178,6 +184,7 @@ SHORTCUTS = {
     "failure_chance": [(load_on_a_grid, FIXED), (many_strengths, OTHER)],
     "delivery_window": [(partial(remembered_ends, memory={}), KEPT)],
     "four_plays": [(all_actions, FIXED), (partial(remembered_payouts, memory={}), KEPT)],
+    "confident_policy": [(old_rows_too, NOT_QUITE)],
     "linear_control": [(baseline_for_expansion, OTHER)],
     "coupons": [(partial(remembered_rise, memory={}), KEPT)],
     "rewards_that_follow": [(time_baseline_unasked, NOT_QUITE)],

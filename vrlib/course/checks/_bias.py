@@ -17,8 +17,8 @@ from vrlib.course.checks.declaration import Exercise
 from vrlib.estimate import rounding_error
 from vrlib.testing import mean_test
 
-# What the closer look assumes of a right answer. The square of a normal draw has 2.83.
-MAX_SKEWNESS = 3.0
+# What the closer look assumes of a right answer. The solutions reach about 5.
+MAX_SKEWNESS = 6.0
 LOOKS = 4  # each on twice as many runs as the last
 # An error below this many standard deviations could not be proved even by the last look.
 _WORTH_PURSUING = 0.09
@@ -94,7 +94,7 @@ def closer_look(trial: Trial, false_alarm: float, tick: Tick) -> Bias | None:
         found = Bias(trial, means, means / stderrs, limit)
         if found.entries:
             return found
-        if np.all(np.abs(means) < np.maximum(_WORTH_PURSUING * spread, limit * floor)):
+        if np.all(np.abs(means) < np.maximum(_WORTH_PURSUING * spread, 5 * floor)):
             break
     return None
 

@@ -82,8 +82,10 @@ def fixed_points(trial: Trial) -> bool:
     fixed = np.concatenate([np.zeros(0, bool), *recurs.values()])
     if not fixed.size or fixed.mean() <= 3 / 4:
         return False
-    # Just two points are the sides of a coin.
-    if fixed.all() and fixed.size > 2 and not any(discrete[name] for name in recurs):
+    if all(discrete[name] for name in recurs):
+        # Draws from a table miss an entry now and then, which made-up noise never does.
+        return weights_vary(trial, by=0.999, slots=6, runs=25) is False
+    if fixed.all() and fixed.size > 2:  # just two are the sides of a coin
         return True
     return weights_vary(trial, by=0.1, slots=6) is False
 
@@ -115,7 +117,7 @@ def _recurring(rows: np.ndarray, others: list[np.ndarray], discrete: bool) -> np
     return np.mean(found, axis=0) > 3 / 4
 
 
-def weights_vary(trial: Trial, by: float, slots: int) -> bool | None:
+def weights_vary(trial: Trial, by: float, slots: int, runs: int = 5) -> bool | None:
     """Whether the size of some evaluation's weight changes from run to run, by this share.
 
     It tries up to ``slots`` of the evaluations, and returns ``None`` if none of them has a weight.
@@ -123,7 +125,7 @@ def weights_vary(trial: Trial, by: float, slots: int) -> bool | None:
     seen = None
     for slot in _slots(trial)[:slots]:
         sizes = []
-        for run in range(5):
+        for run in range(runs):
             if (numbers := _spiked(trial, slot, run)) is not None:
                 sizes.append(np.abs(numbers[0]).max())
             if sizes and min(sizes) < (1 - by) * max(sizes):

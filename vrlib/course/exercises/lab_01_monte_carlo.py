@@ -31,17 +31,17 @@ ROOT_N = "The standard error is the spread of one term over the square root of t
         "stderr": ROOT_N,
     },
     small_n=FEW_DRAWS,
-    bias_variants=({"start": 2 * np.pi},),
+    bias_variants=({"bend": 20},),
 )
-def integral(rng: np.random.Generator, start: float = 1.5) -> Problem:
-    low = start + rng.uniform(-0.5, 0.5)
-    width, level, slope = rng.uniform([2.5, 2, 0.6], [4, 5, 1.2]).tolist()
+def integral(rng: np.random.Generator, bend: float = 0) -> Problem:
+    low, width, level, slope = rng.uniform([1, 2.5, 2, 0.6], [2, 4, 5, 1.2]).tolist()
 
     def f(x: np.ndarray) -> np.ndarray:
-        return level + slope * x + np.sin(x)
+        return level + slope * x + np.sin(x) + bend * ((x - low) / width) ** 6
 
     def mean_over(start: float, end: float) -> float:
-        return level + slope * (start + end) / 2 + (np.cos(start) - np.cos(end)) / (end - start)
+        rule = uniform(start, end)
+        return rule.mean(f(rule.x))
 
     rule, mean = uniform(low, low + width), mean_over(low, low + width)
     variance = width**2 * rule.var(f(rule.x)) / N

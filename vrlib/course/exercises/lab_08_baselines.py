@@ -125,7 +125,7 @@ def running_baseline(rng: np.random.Generator) -> Problem:
         "Your estimate seems to have no baseline.",
         {
             "Fit the baseline to the old rows, and estimate from the new.": (
-                signs.uses("old_costs") & signs.uses("costs")
+                signs.uses("old_costs") & signs.exact_if(lambda: {"scores": np.zeros_like})
             )
         },
     ),

@@ -169,8 +169,8 @@ def rewards_that_undo_the_score(theta: float, **_: object) -> signs.StandIns:
         "variance": "The episodes start far apart. Subtract the value of each one's own state.",
     },
     method=Method(
-        signs.uses("value"),
-        "Your estimate does not use the value baseline.",
+        signs.uses("value") & signs.weighted,
+        "Each score should multiply the rewards that follow, less the value of the state.",
         {
             "Each score must multiply all of the later rewards, not a one-step error.": (
                 ~signs.exact_if(rewards_that_undo_the_score)

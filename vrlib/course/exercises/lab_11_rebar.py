@@ -289,7 +289,8 @@ def common_noise(rng: np.random.Generator, lean: float) -> Problem:
         "Your estimate does not use the controls.",
         {
             "Tune on the old draws, and estimate from the new.": (
-                signs.uses("old_plain", "old_controls") & signs.uses("plain")
+                signs.uses("old_plain", "old_controls")
+                & signs.exact_if(lambda: {"plain": np.zeros_like, "controls": np.zeros_like})
             )
         },
     ),
