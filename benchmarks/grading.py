@@ -22,11 +22,13 @@ ROOT = Path(__file__).resolve().parents[1]
 VRLIB = Path(sys.executable).with_name("vrlib")
 # Each replaces the start of one answer: with nothing, an error, and a syntax error.
 SLIPS = ["raise NotImplementedError", "undefined_name", "if if"]
+# A variant is no answer: its cell ends with `lab.try_variant`, and it earns no marks.
+ANSWER = re.compile(r"# BEGIN SOLUTION(?=((?!lab\.try_variant).)*?lab\.check)", re.DOTALL)
 
 
 def submission(solution: str, number: int) -> str:
     """Two thirds of the class get every exercise right, which is the slowest to check."""
-    rng, starts = random.Random(number), list(re.finditer("# BEGIN SOLUTION", solution))
+    rng, starts = random.Random(number), list(ANSWER.finditer(solution))
     if number % 3 == 0:
         start = rng.choice(starts)
         solution = solution[: start.start()] + rng.choice(SLIPS) + solution[start.end() :]
