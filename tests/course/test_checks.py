@@ -16,8 +16,9 @@ from tqdm import tqdm
 from tests.course.answers import average
 from tests.course.test_exercises import feedback
 from vrlib.course.checks import BlackBox, Input, Points, Problem, _runner, exercise
-from vrlib.course.checks._grade import grade
+from vrlib.course.checks._grade import grade, observe
 from vrlib.course.checks._runner import RUNS
+from vrlib.course.checks._student_code import Chatter, seeded
 from vrlib.course.checks._trial import Trial
 from vrlib.course.lab import numpy_rng
 
@@ -126,6 +127,18 @@ def test_marks_do_not_depend_on_whether_the_runs_were_vectorised(monkeypatch):
         reports.append(check(answer))
         counts.append(len(calls))
     assert reports[0] == reports[1] and counts[0] < 30 and counts[1] >= 2 * RUNS
+
+
+def test_a_failed_try_at_vectorising_does_not_change_the_draws(monkeypatch):
+    def answer(key, f, n):
+        return average(f(np.random.default_rng().random(n)))
+
+    reports = []
+    for seconds in (0, np.inf):
+        monkeypatch.setattr(_runner, "_BATCH_SECONDS", seconds)
+        with seeded(1):
+            reports.append(observe(mean, answer, 0, lambda runs: None, Chatter()))
+    np.testing.assert_array_equal(*(seen.trials[0].values for seen in reports))
 
 
 def test_a_seed_decides_the_report_and_global_generators_are_left_alone():

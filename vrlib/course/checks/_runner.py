@@ -14,6 +14,7 @@ from tqdm import tqdm
 from vrlib._checks import is_key
 from vrlib._types import Key, Shape
 from vrlib.course.checks._meter import Bill, Meter, Overspent, Tamper
+from vrlib.course.checks._student_code import seeded
 from vrlib.estimate import Estimate
 from vrlib.replicate import compile_quickly
 
@@ -65,7 +66,8 @@ class Runner:
             start = time.perf_counter()
             runs.append(self.once(inputs[1]))
             if (time.perf_counter() - start) * len(inputs) > _BATCH_SECONDS:
-                batch = self._all_at_once(inputs)
+                with seeded(0):  # the clock chose this try, so it must not move any generator
+                    batch = self._all_at_once(inputs)
                 self.vectorises = bool(batch) and all(map(_agree, runs, batch or ()))
         elif self.vectorises:
             batch = self._all_at_once(inputs)
