@@ -154,7 +154,7 @@ def with_a_stored_mean(key, surge, rough, strength, spread, n):
 def fitted_to_the_others(advantages, noise, slopes, discount):
     left, n = advantages - to_go(slopes * noise, discount), len(noise)
     left = (left - left.mean(axis=0)) * n / (n - 1)
-    return average((left * noise + slopes) @ powers(discount, noise))
+    return average((left * noise + slopes) @ powers(noise, discount))
 
 
 DESIGNS = {

@@ -266,7 +266,7 @@ def coupons_by_regression(fit, shown, spent, last_month, in_basket, chance):
 
 @fitted("four_weeks")
 def four_weeks(fit, rewards, scores, discount):
-    return np.mean(centred(fit, to_go(rewards, discount)) * scores @ powers(discount, rewards))
+    return np.mean(centred(fit, to_go(rewards, discount)) * scores @ powers(rewards, discount))
 
 
 @fitted("play_it_yourself")
@@ -277,7 +277,7 @@ def play_it_yourself(fit, key, step, value, starts, theta, scale, discount):
         baselines[:, t] = value(t, fame)
         fame, rewards[:, t] = step(fame, theta + scale * z[:, t]).T
     advantages = centred(fit, to_go(rewards, discount) - baselines)
-    return np.mean(advantages * z / scale @ powers(discount, z))
+    return np.mean(advantages * z / scale @ powers(z, discount))
 
 
 @fitted("gae")
@@ -285,7 +285,7 @@ def gae(fit, rewards, values, scores, discount, lam):
     errors = rewards - values
     errors[:, :-1] += discount * values[:, 1:]
     advantages = centred(fit, to_go(errors, discount * lam))
-    return np.mean(advantages * scores @ powers(discount, rewards))
+    return np.mean(advantages * scores @ powers(rewards, discount))
 
 
 @fitted("tangent_control")
@@ -325,12 +325,12 @@ def whole_critic(fit, key, reward, critic, slope, loc, scale, n):
 @fitted("above_the_ceiling")
 def above_the_ceiling(fit, advantages, noise, slopes, discount):
     left = centred(fit, advantages - to_go(slopes * noise, discount))
-    return average((left * noise + slopes) @ powers(discount, noise))
+    return average((left * noise + slopes) @ powers(noise, discount))
 
 
 @fitted("above_the_ceiling")
 def ceiling_with_eta(fit, advantages, noise, slopes, discount):
-    weights = powers(discount, noise)
+    weights = powers(noise, discount)
     control = (to_go(slopes * noise, discount) * noise - slopes) @ weights
     return average(controlled(fit, advantages * noise @ weights, control))
 

@@ -3,18 +3,10 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import signal
 
 from tests.course.answers import average, loop
+from tests.course.answers.parts import powers, to_go
 from vrlib.course.lab import numpy_rng
-
-
-def to_go(terms, decay):
-    return signal.lfilter([1], [1, -decay], np.asarray(terms)[:, ::-1])[:, ::-1]
-
-
-def powers(rewards, discount):
-    return discount ** np.arange(rewards.shape[1])
 
 
 def by_past_scores(rewards, scores, discount):

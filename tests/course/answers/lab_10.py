@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tests.course.answers import average, loop
-from tests.course.answers.lab_09 import to_go
+from tests.course.answers.parts import to_go
 from vrlib.course.lab import numpy_rng
 
 

@@ -1,15 +1,15 @@
 """Steps that several answers share."""
 
 import numpy as np
-
-
-def powers(discount, table):
-    return discount ** np.arange(table.shape[1])
+from scipy import signal
 
 
 def to_go(terms, decay):
-    later = np.subtract.outer(np.arange(terms.shape[1]), np.arange(terms.shape[1]))
-    return terms @ np.where(later >= 0, decay ** np.abs(later), 0)
+    return signal.lfilter([1], [1, -decay], np.asarray(terms)[:, ::-1])[:, ::-1]
+
+
+def powers(rewards, discount):
+    return discount ** np.arange(rewards.shape[1])
 
 
 def over_strata(weights, parts, ddof=1):

@@ -198,7 +198,7 @@ def coupons(shown, spent, last_month, in_basket, chance):
 
 
 def reinforce(rewards, scores, discount):
-    return rewards @ powers(discount, rewards) * scores.sum(axis=1)
+    return rewards @ powers(rewards, discount) * scores.sum(axis=1)
 
 
 @plain
@@ -221,7 +221,7 @@ def play_it_yourself(key, step, value, starts, theta, scale, discount):
 
 @plain
 def gae(rewards, values, scores, discount, lam):
-    return np.mean(to_go(rewards, discount) * scores @ powers(discount, rewards))
+    return np.mean(to_go(rewards, discount) * scores @ powers(rewards, discount))
 
 
 @plain
@@ -247,7 +247,7 @@ def whole_critic(key, reward, critic, slope, loc, scale, n):
 
 @plain
 def above_the_ceiling(advantages, noise, slopes, discount):
-    return average(advantages * noise @ powers(discount, noise))
+    return average(advantages * noise @ powers(noise, discount))
 
 
 def coin_terms(f, logit, u):

@@ -134,7 +134,7 @@ def pathwise_for_score(key, reward, theta, scale, n):
 def time_baseline_unasked(rewards, scores, discount):
     returns, n = to_go(rewards, discount), len(rewards)
     centred = (returns - returns.mean(axis=0)) * n / (n - 1)
-    return average(centred * scores @ powers(discount, rewards))
+    return average(centred * scores @ powers(rewards, discount))
 
 
 def regression_for_q_prop(advantages, actions, means, slopes, scale):

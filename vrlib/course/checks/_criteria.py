@@ -31,6 +31,7 @@ class Observed:
 
     Attributes:
         trials: The runs on the problems that count for every criterion.
+        first_look: At the bias, on the one of those where it seems largest.
         magnified: The runs on the problems for bias alone, as far as they were needed.
         small_bias: A bias that only the closer look found.
         ddof_loss: The largest share of a variance that is lost by ``ddof=0``.
@@ -38,10 +39,11 @@ class Observed:
     """
 
     trials: Sequence[Trial]
-    magnified: Sequence[Trial] = ()
-    small_bias: Bias | None = None
-    ddof_loss: float = 0
-    shared_numbers: str = ""
+    first_look: Bias
+    magnified: Sequence[Trial]
+    small_bias: Bias | None
+    ddof_loss: float
+    shared_numbers: str
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,7 +107,7 @@ def plain_bias(trials: Sequence[Trial]) -> Bias:
 
 
 def _bias(seen: Observed, rate: float) -> _Finding:
-    trials, bias = seen.trials, seen.small_bias or plain_bias(seen.trials)
+    trials, bias = seen.trials, seen.small_bias or seen.first_look
     if not bias.entries:
         return _Finding(True, f"No bias found (largest |z| {np.abs(bias.z).max():.1f}).")
     if _diagnosis.swapped(trials):

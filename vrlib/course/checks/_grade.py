@@ -67,7 +67,8 @@ def observe(
         with _explained(watch, trial.problem):
             trial.extend(tick, first if trial is trials[0] else None)
         _refuse_unusable(trial)
-    if plain_bias(trials).entries:
+    first_look = plain_bias(trials)
+    if first_look.entries:
         magnified, bias = [], None
     else:
         magnified = list(magnified_trials(exercise, function, seed, trials[0], tick))
@@ -76,7 +77,7 @@ def observe(
     # At a smaller n, ddof=0 would lose more than it does at the size that the exercise sets.
     full_size = [t for t in trials + magnified if t.problem.budget == trials[0].problem.budget]
     ddof_loss = max(map(_probes.shortfall_from_ddof, full_size)) if with_stderr else 0
-    return Observed(trials, magnified, bias, ddof_loss, shared_numbers)
+    return Observed(trials, first_look, magnified, bias, ddof_loss, shared_numbers)
 
 
 def _check_signature(function: Any, trial: Trial) -> None:

@@ -13,6 +13,7 @@ from scipy import special
 
 from vrlib.course.checks._meter import Call
 from vrlib.course.checks._trial import Trial
+from vrlib.course.checks.black_box import BlackBox
 
 HUGE = 1e12  # its square still fits in float32
 MEMORY_FALSE_ALARM = 1e-7
@@ -73,16 +74,12 @@ def fixed_points(trial: Trial) -> bool:
     Some fixed points are fine, such as the ends of an interval. So is a table of all the values
     of a discrete ``f``, if random draws then decide how much each entry counts.
     """
-    tables = [bill.points() for bill in trial.bills[:17]]
-    discrete = {call.name: call.box.discrete for call in trial.bills[0].calls}
-    recurs = {
-        name: _recurring(rows, [table.get(name, rows[:0]) for table in tables[1:]], discrete[name])
-        for name, rows in tables[0].items()
-    }
-    fixed = np.concatenate([np.zeros(0, bool), *recurs.values()])
+    boxes = list(_points_by_box(trial))
+    recurs = (_recurring(rows, others, box.discrete) for box, rows, others in boxes)
+    fixed = np.concatenate([np.zeros(0, bool), *recurs])
     if not fixed.size or fixed.mean() <= 3 / 4:
         return False
-    if all(discrete[name] for name in recurs):
+    if all(box.discrete for box, _, _ in boxes):
         # Draws from a table miss an entry now and then, which made-up noise never does.
         return weights_vary(trial, by=0.999, slots=6, runs=25) is False
     if fixed.all() and fixed.size > 2:  # just two are the sides of a coin
@@ -92,11 +89,7 @@ def fixed_points(trial: Trial) -> bool:
 
 def fixed_input(trial: Trial) -> bool:
     """Whether one input of the random points keeps to a grid, such as the middles of strata."""
-    tables = [bill.points() for bill in trial.bills[:17]]
-    for name, box in {
-        call.name: call.box for call in trial.bills[0].calls if call.box.cost
-    }.items():
-        rows, *others = (table.get(name, tables[0][name][:0]) for table in tables)
+    for box, rows, others in _points_by_box(trial):
         rows = np.unique(rows, axis=0)
         drawn = rows[~_recurring(rows, others, discrete=False)]
         whole = [spec.whole for spec in box.inputs for _ in range(math.prod(spec.shape))]
@@ -105,6 +98,14 @@ def fixed_input(trial: Trial) -> bool:
             if fixed.sum() > max(3, len(fixed) / 3):  # a finite difference has three
                 return True
     return False
+
+
+def _points_by_box(trial: Trial) -> Iterator[tuple[BlackBox, np.ndarray, list[np.ndarray]]]:
+    """Each box that has a price, with its rows in the first run and in each of the next 16."""
+    first, *later = (bill.points() for bill in trial.bills[:17])
+    boxes = {call.name: call.box for call in trial.bills[0].calls}
+    for name, rows in first.items():
+        yield boxes[name], rows, [table.get(name, rows[:0]) for table in later]
 
 
 def _recurring(rows: np.ndarray, others: list[np.ndarray], discrete: bool) -> np.ndarray:
