@@ -46,7 +46,8 @@ def measure(lab: Path, size: int, jobs: int) -> tuple[float, float, float]:
         grader = psutil.Popen([VRLIB, "grade", archive, "--out", out, "--jobs", str(jobs)])
         while grader.poll() is None:
             with contextlib.suppress(psutil.Error):
-                sizes = [one.memory_info().rss for one in [grader, *grader.children()]]
+                family = [grader, *grader.children(recursive=True)]
+                sizes = [one.memory_info().rss for one in family]
                 own, total = max(own, sizes[0]), max(total, sum(sizes))
             time.sleep(0.2)
         seconds = time.perf_counter() - start

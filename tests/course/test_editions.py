@@ -80,6 +80,7 @@ def test_gradescope_says_why_nothing_was_graded(tmp_path, files, words):
     _gradescope.run(tmp_path)
     results = json.loads((tmp_path / "results/results.json").read_bytes())
     assert results["score"] == 0 and words in results["output"]
+    assert results["output_format"] == "text"
 
 
 @pytest.mark.install

@@ -1,5 +1,7 @@
 """What a student sees in the notebook."""
 
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -31,6 +33,15 @@ def test_the_summary_follows_the_latest_checks(run):
     )
     summary = run("few_ratings = lambda: 0; lab.summary()")
     assert "redefined since its check" in summary and summary.endswith("Total 0 of 40")
+
+
+@pytest.mark.parametrize("seconds, warned", [(29, False), (31, True)])
+def test_a_check_warns_from_half_of_the_graders_time_limit(run, monkeypatch, seconds, warned):
+    # The clock jumps at each reading, and a check reads it whenever the grader's would restart.
+    monkeypatch.setattr("vrlib.course.lab.monotonic", itertools.count(0, seconds).__next__)
+    printed = run("few_ratings = right; lab.check('few_ratings')")
+    assert ("took 31 s. The grader's time limit is 60 s" in printed) == warned
+    assert ("10 of 10 slow" in run("lab.summary()")) == warned
 
 
 def test_a_variant_is_checked_without_touching_the_score(run):

@@ -1,10 +1,9 @@
 """The ``vrlib`` command. Its work is imported late, since that needs the course extra."""
 
 import argparse
-import collections
 import dataclasses
+import io
 import math
-import signal
 import sys
 from pathlib import Path
 
@@ -12,9 +11,9 @@ import vrlib
 from vrlib.course.grading.settings import Settings
 
 _LIMITS = {
-    "time_limit": ("SECONDS", "for each exercise"),
+    "time_limit": ("SECONDS", "for each check, and each statement"),
     "memory_limit": ("MB", "for each submission"),
-    "output_limit": ("MB", "printed or saved, for each exercise"),
+    "output_limit": ("MB", "printed or saved, by each check or statement"),
     "file_limit": ("MB", "for one file"),
     "archive_limit": ("MB", "for a zip, packed or unpacked"),
 }
@@ -23,6 +22,8 @@ _VISIBILITIES = ("visible", "after_due_date", "after_published")
 
 def main(arguments: list[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters of a name
+        sys.stdout.reconfigure(errors="replace")
     try:
         return options.run(options)
     except ModuleNotFoundError as error:
@@ -56,7 +57,20 @@ def _parser() -> argparse.ArgumentParser:
     grade.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
     grade.add_argument("--lab", help="accept this lab only (default: any)")
     grade.add_argument("--jobs", type=_count, help="submissions at once (default: one a core)")
+    grade.add_argument(
+        "--roster", type=Path, metavar="FILE", help="the platform's export of the class, to fill in"
+    )
+    grade.add_argument("--column", help="the roster's column for the marks (default: the lab's)")
     grade.set_defaults(run=_grade)
+
+    combine = commands.add_parser("combine", help="combine gradebooks into one table")
+    combine.add_argument(
+        "paths", nargs="+", type=Path, metavar="PATH", help="a gradebook, or its folder"
+    )
+    combine.add_argument(
+        "--out", type=Path, default=Path("term.csv"), metavar="CSV", help="default: term.csv"
+    )
+    combine.set_defaults(run=_combine)
 
     bundle = commands.add_parser("gradescope", help="build the autograder zip for one lab")
     bundle.add_argument("lab", metavar="LAB", help="its number or id")
@@ -137,41 +151,15 @@ def _gradescope(options: argparse.Namespace) -> int:
 
 
 def _grade(options: argparse.Namespace) -> int:
-    from vrlib.course.grading.batch import default_jobs, grade_all
-    from vrlib.course.grading.gradebook import write_gradebook
-    from vrlib.course.grading.pages import write_pages
-    from vrlib.course.grading.result import GRADER_ERROR, WAITING
-    from vrlib.course.grading.store import Store
-    from vrlib.course.grading.submissions import find
+    from vrlib.course.grading.command import grade_class
 
-    settings, out = _settings(options), options.out
-    if out.exists() and not out.is_dir():
-        raise ValueError(f"{out} is not a folder. Choose another --out.")
-    ours = [out.resolve() / name for name in ("feedback", "gradebook.csv", "summary.html")]
-    for path in map(Path.resolve, options.paths):
-        if path == out.resolve() or any(map(path.is_relative_to, ours)):
-            raise ValueError(f"The results would be mixed with {path}. Choose another --out.")
-    submissions = find(options.paths, settings, skip=out)
-    if not submissions:
-        raise ValueError(f"There are no files in {', '.join(map(str, options.paths))}.")
-    store = Store(out / ".finished", settings)
+    return grade_class(
+        options.paths, options.out, _settings(options), options.jobs, options.roster, options.column
+    )
 
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        results = grade_all(submissions, settings, store, options.jobs or default_jobs(settings))
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-    kept = write_gradebook(results, out / "gradebook.csv")
-    write_pages(results, out, settings.seed)
 
-    statuses = collections.Counter(result.status for result in results)
-    print(", ".join(f"{count} {status}" for status, count in statuses.most_common()) + ".")
-    print(f"Wrote gradebook.csv, summary.html and feedback/ in {out}, with seed {settings.seed}.")
-    if kept:
-        print(f"The earlier gradebook had other rows, and is kept as {kept.name}.")
-    if statuses[WAITING]:
-        print("Interrupted. The same command goes on from here.", file=sys.stderr)
-        return 130
-    for reason in {result.reason for result in results if result.status == GRADER_ERROR}:
-        print(f"vrlib: {reason}", file=sys.stderr)
-    return int(statuses[GRADER_ERROR] > 0)
+def _combine(options: argparse.Namespace) -> int:
+    from vrlib.course.grading.term import combine
+
+    print(*combine(options.paths, options.out), sep="\n")
+    return 0

@@ -1,8 +1,10 @@
 """Writing files so that nothing is lost."""
 
+import contextlib
 import itertools
 import shutil
 import uuid
+from collections.abc import Callable
 from pathlib import Path
 
 
@@ -14,6 +16,20 @@ def replace(path: Path, content: bytes) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_or_beside(path: Path, write: Callable[[Path], None]) -> list[str]:
+    """Write the file, or ``NAME-2`` if it is held open, as by Excel. Returns a note if so."""
+    try:
+        write(path)
+        return []
+    except OSError as error:
+        for beside in (path.with_stem(f"{path.stem}-{number}") for number in range(2, 10)):
+            with contextlib.suppress(OSError):
+                write(beside)
+                why = f"{path.name} could not be replaced ({error.strerror})"
+                return [f"{why}, so the new one is {beside.name}."]
+        raise
 
 
 def back_up(path: Path) -> Path:

@@ -13,7 +13,7 @@ from typing import Any
 from vrlib.course._edition import TEMPLATES, installable
 from vrlib.course._files import replace
 from vrlib.course.grading.batch import grade_all
-from vrlib.course.grading.result import GRADER_ERROR, WAITING, Rejected, Result
+from vrlib.course.grading.result import UNFINISHED, Rejected, Result
 from vrlib.course.grading.settings import Settings
 from vrlib.course.grading.store import Store
 from vrlib.course.grading.submissions import Submission, find
@@ -54,7 +54,7 @@ def run(root: Path) -> None:
     try:
         submission = _the_notebook(find([root / "submission"], settings), settings)
     except Rejected as refusal:
-        results: dict[str, Any] = {"score": 0, "output": refusal.reason}
+        results: dict[str, Any] = {"score": 0, "output": refusal.reason, "output_format": "text"}
     else:
         with tempfile.TemporaryDirectory() as store:
             (result,) = grade_all([submission], settings, Store(Path(store), settings), jobs=1)
@@ -80,7 +80,7 @@ def _the_notebook(files: list[Submission], settings: Settings) -> Submission:
 
 
 def _as_results(result: Result, visibility: str) -> dict[str, Any]:
-    if result.status in (GRADER_ERROR, WAITING):
+    if result.status in UNFINISHED:
         # With no results, Gradescope reports a failed autograder and not a student's 0.
         raise RuntimeError(f"{result.status}. {result.reason}")
     tests = [
@@ -95,7 +95,8 @@ def _as_results(result: Result, visibility: str) -> dict[str, Any]:
         }
         for number, report in enumerate(result.reports, 1)
     ]
-    output = f"Graded {result.name} as lab {result.lab}."
+    output = f"Graded {result.name} as lab {result.lab}.\n\n{result.what_did_not_run}".strip()
+    output = output.encode(errors="replace").decode()
     return {"score": result.score, "output": output, "output_format": "text", "tests": tests}
 
 

@@ -5,6 +5,7 @@ import dataclasses
 import difflib
 import inspect
 from collections.abc import Callable, Iterator
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,18 @@ from vrlib.course.checks._report import Report, wrap
 from vrlib.course.checks._runner import Runner, draw_keys, progress
 from vrlib.course.checks._student_code import Chatter, numpy_rng
 from vrlib.course.exercises import exercises_of
+from vrlib.course.grading.settings import Settings
 from vrlib.estimate import Estimate
 
 __all__ = ["Lab", "numpy_rng", "repeat"]
 
 # Raised only when a notebook in the older form would no longer run as it is.
 FORMAT = 1
+_SLOW = (
+    "This check took {:.0f} s. The grader's time limit is {:g} s, on a machine that may be slower "
+    "than yours, and an answer that passes it scores 0. Work on whole arrays in place of loops, "
+    "and do not compile a new function in every run."
+)
 
 
 class Lab:
@@ -44,15 +51,23 @@ class Lab:
         self.name, self.seed = name, check_count("seed", seed, 0, "as NumPy requires")
         self._exercises = exercises_of(name)
         self._checked: dict[str, tuple[Any, Report]] = {}
+        self._slow: dict[str, bool] = {}
 
     def check(self, exercise: str) -> None:
         """Grade the notebook's function of this name, and print the feedback."""
         declared, function = self._declared(exercise), _callers_names().get(exercise)
+        laps = [monotonic()]
         if function is None:
             advice = f"Run the cell that defines {exercise}, and keep that name."
             report = Report(exercise, declared.points.total, "not attempted", advice)
         else:
-            report = grade(declared, function, self.seed)
+            report = grade(declared, function, self.seed, more=lambda: laps.append(monotonic()))
+        # The grader's clock starts again at each lap too.
+        seconds = max(np.diff([*laps, monotonic()]))
+        self._slow[exercise] = seconds > Settings.time_limit / 2
+        if self._slow[exercise]:
+            warning = _SLOW.format(seconds, Settings.time_limit)
+            report = dataclasses.replace(report, notes=(*report.notes, warning))
         self._checked[exercise] = function, report
         print(report)
 
@@ -83,6 +98,8 @@ class Lab:
                 score, remark = 0, "redefined since its check: run the check again"
             else:
                 score, remark = report.score, "" if report.status == "graded" else report.status
+                if self._slow[name] and not remark:
+                    remark = "slow: it may pass the grader's time limit"
             total += score
             print(f"{name:{width}}  {score:2} of {declared.points.total}  {remark}".rstrip())
         most = sum(declared.points.total for declared in self._exercises.values())

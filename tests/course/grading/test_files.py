@@ -86,6 +86,13 @@ def test_a_bad_file_gets_its_status(content, status):
     assert refusal.value.status == status
 
 
+def test_conflict_markers_are_named_unless_a_cell_only_mentions_them():
+    conflict = b"<<<<<<< HEAD\r\n" + CLEAN + b"\r\n=======\r\n" + CLEAN + b"\r\n>>>>>>> main"
+    with pytest.raises(Rejected, match=r"git conflict markers .* at line 1\."):
+        read_work(conflict, None)
+    assert read_work(notebook([*CELLS, "<<<<<<< HEAD\n>>>>>>> main"]), None).lab == LAB
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_file_cut_anywhere_is_truncated(encoding):
     whole = notebook(["é = 1\n"], count=None, done=False).decode().encode(encoding)
@@ -95,7 +102,7 @@ def test_a_file_cut_anywhere_is_truncated(encoding):
         assert refusal.value.status == "truncated", whole[:length]
 
 
-def found(*paths, skip=None, **limits):
+def found(*paths, skip=(), **limits):
     def content(submission):
         try:
             return submission.load()
@@ -154,7 +161,7 @@ def test_files_are_named_from_their_common_folder_and_counted_once(tmp_path):
     a, b = tmp_path / "a/lab.ipynb", tmp_path / "b/lab.ipynb"
     (tmp_path / "a/loop").symlink_to(tmp_path)
     expected = [("a/lab.ipynb", b"a"), ("b/lab.ipynb", b"b")]
-    assert found(a, b, a) == found(tmp_path, a, skip=tmp_path / "out") == expected
+    assert found(a, b, a) == found(tmp_path, a, skip=[tmp_path / "out"]) == expected
     assert found(a) == [("lab.ipynb", b"a")]
 
 

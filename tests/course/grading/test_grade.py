@@ -4,7 +4,6 @@ import html
 import os
 import signal
 import subprocess
-import time
 import warnings
 
 import psutil
@@ -21,6 +20,7 @@ from tests.course.grading.classroom import (
     replaced,
     starting_with,
     vrlib,
+    wait_for,
     write,
     write_zip,
 )
@@ -35,9 +35,10 @@ one_class = pytest.mark.xdist_group("class")
 def messy():
     cells = starting_with(RIGHT, gae="import warnings; warnings.warn('oh'); print('<b>')")
     cells = replaced(cells, "range(4)", "range(days)")
-    cells = ["%%time\n" + cell for cell in reversed(cells) if "lab.check" not in cell]
-    cells = ["!pip uninstall -y jax\n%pip install nothing\n1 / 0", "days = 4", *cells, "days = 2"]
-    return notebook(cells + BLANK).decode().replace("\n", "\r\n").encode("utf-16")
+    cells = ["%%time\n" + cell for cell in cells]
+    cells = ["!pip install nothing\n%pip install nothing\n1 / 0", "days = 4", *cells, "days = 2"]
+    cells += [cell for cell in BLANK if "lab.check" not in cell]
+    return notebook(cells).decode().replace("\n", "\r\n").encode("utf-16")
 
 
 def forged():
@@ -52,6 +53,7 @@ def graded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("class")
     wrong = replaced(RIGHT, "(returns.sum(axis=0) - returns) / (n - 1)", "returns.mean(axis=0)")
     corrected = ["days = 3", *replaced(RIGHT, "range(4)", "range(days)"), "days = 4"]
+    corrected.append("lab.check('play_it_yourself')")
     entries = [
         ("clean.ipynb", SOLUTION.read_bytes()),
         ("=Zoë Müller (final).ipynb", messy()),
@@ -102,13 +104,14 @@ def test_the_feedback_names_the_mistake_and_holds_no_solution(graded):
     pages = {path.name: html.unescape(path.read_text()) for path in graded.rglob("*.html")}
     assert "its own baseline" in pages["twice.html"] and "its own baseline" in pages["summary.html"]
     assert "its own baseline" not in pages["twice.2.html"]
+    assert "Line 3 of code cell 1 failed. ZeroDivisionError" in pages["Zoë_Müller_final.html"]
     assert not any(line in page for line in answer_lines(SOLUTION) for page in pages.values())
 
 
 def test_the_seed_decides_the_problems_even_for_an_unseeded_generator(tmp_path):
     answers = replaced(RIGHT, "numpy_rng(key)", "np.random.default_rng()")
     cells = [cell for cell in answers if "def sums_to_go" in cell or "def play_it" in cell]
-    path = write(tmp_path, {"a.ipynb": notebook(cells)}) / "a.ipynb"
+    path = write(tmp_path, {"a.ipynb": notebook([RIGHT[0], *cells])}) / "a.ipynb"
 
     def feedback(out, seed):
         assert main(["grade", str(path), "--out", str(tmp_path / out), "--seed", seed]) == 0
@@ -165,13 +168,6 @@ def hanging(trace):
     return f"import os, pathlib, subprocess; child = {child}; {record}\n    while True: pass"
 
 
-def wait_for(condition):
-    give_up = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < give_up
-        time.sleep(0.05)
-
-
 def all_gone(trace):
     *ids, folder = trace.read_text().split(maxsplit=2)
     statuses = {p.pid: p.info["status"] for p in psutil.process_iter(["status"])}
@@ -214,6 +210,20 @@ def test_an_interrupted_run_leaves_no_process_and_resumes(tmp_path, ending):
     assert runs.read_text() == "run\n" and not list(out.glob("*.bak"))
 
 
+def test_a_locale_that_lacks_a_names_letters_changes_nothing(tmp_path):
+    files = {"学生_1_assignsubmission_file/实验.ipynb": notebook(["def gae(*_): print('é学')"])}
+    roster = "Identifier,Full name,Grade\nParticipant 1,学生,\nParticipant 2,同学,\n".encode()
+    write(tmp_path, {"roster.csv": roster})
+    narrow = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    for source in (write(tmp_path / "班", files), write_zip(tmp_path / "班.zip", files.items())):
+        options = "--out", tmp_path / "分", "--roster", tmp_path / "roster.csv"
+        done = vrlib("grade", source, *options, env=narrow)
+        assert done.returncode == 0, done.stderr
+        (row,) = gradebook(tmp_path / "分")
+        assert (row["submission"], row["student"], row["score"]) == (*files, "学生", "0")
+        assert "é学" in (tmp_path / "分/feedback/学生_1.html").read_text()
+
+
 def test_a_fault_of_the_grader_is_no_students_zero(tmp_path, capsys):
     assert main(["grade", str(SOLUTION), "--out", str(tmp_path), "--memory-limit", "20"]) == 1
     (row,) = gradebook(tmp_path)
@@ -230,6 +240,8 @@ def test_a_fault_of_the_grader_is_no_students_zero(tmp_path, capsys):
         (["class", "--out", "class/a.ipynb"], "not a folder"),
         (["class", "--out", "out", "--lab", "99"], "There is no lab 99"),
         (["class", "--out", "out", "--seed", "-1"], "must be a whole number"),
+        (["class", "--out", "out", "--roster", "a.csv"], "names that one platform gave"),
+        (["class", "--out", "out", "--column", "Lab 2"], "needs --roster"),
         (["class", "--out", "out", "--jobs", "0"], "at least 1"),
         (["class", "--out", "out", "--time-limit", "nan"], "must be a positive number"),
     ],

@@ -3,10 +3,11 @@
 import codecs
 import re
 import urllib.parse
+from pathlib import Path
 
 import pytest
 
-from tests.course.grading.classroom import gradebook
+from tests.course.grading.classroom import gradebook, table
 from vrlib.course.checks._report import Mark, Report
 from vrlib.course.grading.gradebook import write_gradebook
 from vrlib.course.grading.pages import write_pages
@@ -54,13 +55,35 @@ def test_a_name_stays_text(tmp_path, name, cell):
 
 def test_a_gradebook_is_kept_if_it_holds_anything_that_the_new_one_does_not(tmp_path):
     path, a, b = tmp_path / "gradebook.csv", graded("a", PASSED), graded("b", PASSED)
+
+    def kept(*results):
+        (note,) = write_gradebook(results, path)
+        return (tmp_path / note.split()[-1].rstrip(".")).read_bytes()
+
     for results in ([Result("a", WAITING)], [a, Result("b", WAITING)], [a, b], [a, b]):
-        assert write_gradebook(results, path) is None
+        assert write_gradebook(results, path) == []
     original = path.read_bytes()
     for edited in (original.replace(b",3,3,", b",2,3,"), original.decode().encode("utf-16")):
         path.write_bytes(edited)
-        assert write_gradebook([a, b], path).read_bytes() == edited
-    assert write_gradebook([b], path).read_bytes() == original
+        assert kept(a, b) == edited
+    assert kept(b) == original
+
+
+def test_a_gradebook_that_is_held_open_is_written_beside(tmp_path, monkeypatch):
+    path, move = tmp_path / "gradebook.csv", Path.replace
+    write_gradebook([graded("a", PASSED)], path)
+    original = path.read_bytes()
+
+    def as_on_windows(source, target):
+        if target == path:
+            raise PermissionError(13, "Permission denied")
+        return move(source, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    (note,) = write_gradebook([graded("b", PASSED)], path)
+    assert "Permission denied" in note and "the new one is gradebook-2.csv" in note
+    assert path.read_bytes() == original and table(tmp_path / "gradebook-2.csv")[1][0] == "b"
+    assert len(list(tmp_path.iterdir())) == 2
 
 
 def test_a_students_text_is_escaped(tmp_path):

@@ -1,7 +1,5 @@
 """Grading many submissions at once."""
 
-import collections
-import dataclasses
 import os
 import threading
 from collections.abc import Sequence
@@ -17,7 +15,7 @@ from vrlib.course.grading.process import Interrupted
 from vrlib.course.grading.result import GRADED, GRADER_ERROR, WAITING, Rejected, Result
 from vrlib.course.grading.settings import MEGABYTE, Settings
 from vrlib.course.grading.store import Store
-from vrlib.course.grading.submissions import Submission, printable
+from vrlib.course.grading.submissions import Submission
 from vrlib.course.grading.work import read_work
 
 
@@ -42,8 +40,7 @@ def grade_all(
         except KeyboardInterrupt:
             stop.set()
     results = [future.result() for future in futures]
-    results += [Result(one.name, WAITING) for one in submissions[len(results) :]]
-    return _with_duplicates_marked(submissions, results)
+    return results + [Result(one.name, WAITING) for one in submissions[len(results) :]]
 
 
 def _grade(
@@ -52,36 +49,18 @@ def _grade(
     name = submission.name
     try:
         work = read_work(submission.load(), settings.lab)
-        reports = store.get(work)
-        if reports is None:
+        marks = store.get(work)
+        if marks is None:
             if stop.is_set():
                 raise Interrupted
-            reports = mark(work, settings, scratch, stop)
-            if stop.is_set():  # a shutdown signals the workers too, which is no student's crash
+            marks = mark(work, settings, scratch, stop)
+            if stop.is_set():  # a shutdown signals the kernels too, which is no student's crash
                 raise Interrupted
-            store.put(work, reports)
+            store.put(work, marks)
     except Interrupted:
         return Result(name, WAITING)
     except Rejected as refusal:
         return Result(name, refusal.status, refusal.lab, refusal.reason)
     except Exception as error:  # one submission must not stop the others
         return Result(name, GRADER_ERROR, reason=str(error) or type(error).__name__)
-    return Result(name, GRADED, work.lab, reports=tuple(reports))
-
-
-def _with_duplicates_marked(
-    submissions: Sequence[Submission], results: list[Result]
-) -> list[Result]:
-    """Each keeps its marks, since only the instructor can know which one should count."""
-    counts = collections.Counter(result.name.casefold() for result in results)
-    for i, (submission, result) in enumerate(zip(submissions, results, strict=True)):
-        count = counts[result.name.casefold()]
-        if count > 1:
-            origin = printable(str(submission.origin))
-            reason = f"{count} submissions have this name. This one is from {origin}."
-            results[i] = dataclasses.replace(
-                result,
-                status="duplicate name" if result.status == GRADED else result.status,
-                reason=f"{result.reason} {reason}".strip(),
-            )
-    return results
+    return Result(name, GRADED, work.lab, reports=marks.reports, accidents=marks.accidents)

@@ -1,62 +1,47 @@
-"""The gradebook, as a CSV file that Excel opens properly."""
+"""The gradebook: a row for each student, or for each file if nothing says whose it is."""
 
-import csv
-import io
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from vrlib.course._files import back_up, replace
-from vrlib.course.grading.result import GRADER_ERROR, WAITING, Result
+from vrlib.course.grading.result import UNFINISHED, Result
+from vrlib.course.grading.tables import as_text, no_formula, write_table
 
-_FIRST = ["submission", "lab", "status", "score", "max_score"]
-# What a spreadsheet would take for a formula, a number or a date.
-_NOT_TEXT = re.compile(r"\s*([=+\-@＝＋－＠]|\d[\d\s.,:/%eE+-]*$)")
+FIRST_COLUMNS = ["submission", "lab", "status", "score", "max_score"]
 
 
-def write_gradebook(results: Sequence[Result], path: Path) -> Path | None:
-    """Returns where an earlier gradebook was kept, if replacing it would have lost something."""
+def write_gradebook(results: Sequence[Result], path: Path) -> list[str]:
+    """Returns what the instructor should be told."""
     by_lab = sorted(results, key=lambda result: result.lab)
     exercises = dict.fromkeys(report.exercise for result in by_lab for report in result.reports)
-    text = io.StringIO()
-    table = csv.DictWriter(text, [*_FIRST, *exercises, "notes"])
-    table.writeheader()
-    table.writerows(map(_row, results))
-    content = text.getvalue().encode("utf-8-sig", "replace")  # Excel needs the byte-order mark
-    kept = back_up(path) if path.exists() and _would_lose(path.read_bytes(), content) else None
-    replace(path, content)
-    return kept
+    rows = list(map(_row, results))
+    who = [
+        name for name in ("student", "student_id", "email") if any(row.get(name) for row in rows)
+    ]
+    columns = [*FIRST_COLUMNS, *exercises, "notes", *who]
+    cells = ([row.get(column, "") for column in columns] for row in rows)
+    return write_table(
+        [columns, *cells],
+        path,
+        lambda row: row.get("status") in UNFINISHED and not row.get("score"),
+    )
+
+
+def id_cell(text: str) -> str:
+    """A whole number is left bare, for looking up, unless a spreadsheet would change it."""
+    return text if text.isdecimal() and text[0] != "0" and len(text) < 12 else as_text(text)
 
 
 def _row(result: Result) -> dict[str, str | int]:
     lost = [f"{one.exercise}: {one.status}." for one in result.reports if one.status != "graded"]
     row: dict[str, str | int] = {
-        "submission": _as_text(result.name),
+        "submission": as_text(result.name),
         "lab": result.lab,
         "status": result.status,
-        "notes": _as_text(" ".join([result.reason, *lost]).strip()),
+        "notes": as_text(" ".join([result.reason, *lost]).strip()),
     }
+    if student := result.student:
+        row["student"], row["student_id"] = as_text(student.full_name), id_cell(student.id)
+        row["email"] = no_formula(student.email)
     if result.reports:
         row |= {"score": result.score, "max_score": result.max_score}
     return row | {report.exercise: report.score for report in result.reports}
-
-
-def _as_text(text: str) -> str:
-    # Where Excel splits at semicolons, a formula could start after one.
-    text = re.sub(r""";(?=[\s"]*[=+\-@])""", ";'", text)
-    return f"'{text}" if _NOT_TEXT.match(text) else text
-
-
-def _would_lose(old: bytes, new: bytes) -> bool:
-    def rows(content: bytes) -> set[frozenset[tuple[str, str]]]:
-        table = csv.DictReader(io.StringIO(content.decode("utf-8-sig"), newline=""))
-        return {
-            frozenset((column, str(cell)) for column, cell in row.items() if cell)
-            for row in table
-            if row.get("status") not in (WAITING, GRADER_ERROR) or row.get("score")
-        }
-
-    try:
-        return not rows(old) <= rows(new)
-    except (csv.Error, UnicodeError):  # a spreadsheet has saved it, so it may hold edits
-        return True

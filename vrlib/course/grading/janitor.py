@@ -27,13 +27,17 @@ def processes_in(folder: Path) -> list[psutil.Process]:
     return found
 
 
+def kill(processes: list[psutil.Process]) -> None:
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+
+
 def clear(folder: Path) -> None:
     """End the folder's processes, and any that they start meanwhile. Then delete it."""
     give_up = time.monotonic() + 10
     while (processes := processes_in(folder)) and time.monotonic() < give_up:
-        for process in processes:
-            with contextlib.suppress(psutil.Error):
-                process.kill()
+        kill(processes)
         time.sleep(0.01)
     shutil.rmtree(folder, ignore_errors=True)
 

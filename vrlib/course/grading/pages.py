@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import os
 import re
 import statistics
 from collections.abc import Iterator, Sequence
@@ -33,32 +34,41 @@ class _LabSummary:
     mistakes: list[tuple[tuple[str, str], int]]
 
 
-def write_pages(results: Sequence[Result], out: Path, seed: int) -> None:
+def feedback_page(result: Result) -> bytes:
+    return _render("feedback.html", result=result, labels=LABELS)
+
+
+def write_pages(
+    results: Sequence[Result], out: Path, seed: int, on_the_roster: Sequence[str] = ()
+) -> None:
     (out / "feedback").mkdir(exist_ok=True)
     pages = list(zip(results, _file_names(results), strict=True))
     for result, name in pages:
-        _write(out / "feedback" / name, "feedback.html", result=result, labels=LABELS)
+        # The name is in UTF-8 under any locale, as the link to it is.
+        replace(out / "feedback" / os.fsdecode(name.encode()), feedback_page(result))
     labs = sorted({result.lab for result in results if result.reports})
-    _write(
-        out / "summary.html",
+    summary = _render(
         "summary.html",
         pages=pages,
         seed=seed,
+        on_the_roster=on_the_roster,
         labs=[_summary(lab, results) for lab in labs],
         statuses=collections.Counter(result.status for result in results).most_common(),
         mean=statistics.fmean,
         median=statistics.median,
     )
+    replace(out / "summary.html", summary)
 
 
-def _write(path: Path, template: str, **values: Any) -> None:
-    replace(path, _TEMPLATES.get_template(template).render(values).encode(errors="replace"))
+def _render(template: str, **values: Any) -> bytes:
+    return _TEMPLATES.get_template(template).render(values).encode(errors="replace")
 
 
 def _file_names(results: Sequence[Result]) -> Iterator[str]:
     taken = set()
     for result in results:
-        stem = re.sub(r"[^\w-]+", "_", result.name.removesuffix(".ipynb")).strip("_-")
+        owner = result.student and f"{result.student.name} {result.student.id}"
+        stem = re.sub(r"[^\w-]+", "_", owner or result.name.removesuffix(".ipynb")).strip("_-")
         stem = stem.encode()[:_LONGEST_NAME].decode(errors="ignore") or "submission"
         name, copies = stem, 1
         while name.casefold() in taken:

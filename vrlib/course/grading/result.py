@@ -6,6 +6,8 @@ from typing import Any
 from vrlib.course.checks._report import Mark, Report
 
 GRADED, WAITING, GRADER_ERROR = "graded", "not graded yet", "grader error"
+UNFINISHED = (WAITING, GRADER_ERROR)  # which the next run tries again
+NO_NOTEBOOK = "not a notebook"
 
 
 class Rejected(Exception):
@@ -17,6 +19,33 @@ class Rejected(Exception):
 
 
 @dataclasses.dataclass(frozen=True)
+class Marks:
+    """What a run of a notebook earns, and a note on each statement that did not run."""
+
+    reports: tuple[Report, ...]
+    accidents: tuple[str, ...]
+
+    @staticmethod
+    def from_json(fields: dict[str, Any]) -> "Marks":
+        return Marks(tuple(map(report_from_json, fields["reports"])), tuple(fields["accidents"]))
+
+
+@dataclasses.dataclass(frozen=True)
+class Student:
+    """Known by their ID on a platform, since a name can change between two downloads."""
+
+    platform: str
+    id: str
+    name: str = dataclasses.field(compare=False)
+    listed_name: str = dataclasses.field(default="", compare=False)  # these two are the roster's
+    email: str = dataclasses.field(default="", compare=False)
+
+    @property
+    def full_name(self) -> str:
+        return self.listed_name or self.name
+
+
+@dataclasses.dataclass(frozen=True)
 class Result:
     """A row of the gradebook. Without reports it has no score, which is not a score of 0."""
 
@@ -25,6 +54,9 @@ class Result:
     lab: str = ""
     reason: str = ""
     reports: tuple[Report, ...] = ()
+    accidents: tuple[str, ...] = ()
+    student: Student | None = None
+    reply_prefix: str = ""  # by which the platform knows feedback on this file
 
     @property
     def score(self) -> int:
@@ -33,6 +65,20 @@ class Result:
     @property
     def max_score(self) -> int:
         return sum(report.max_score for report in self.reports)
+
+    @property
+    def what_did_not_run(self) -> str:
+        return "\n".join(["What did not run:", *self.accidents]) if self.accidents else ""
+
+    def __str__(self) -> str:
+        verdict = f"Lab {self.lab}: {self.score} of {self.max_score} points"
+        parts = [
+            verdict if self.reports else f"This has no marks: {self.status}.",
+            self.reason,
+            *map(str, self.reports),
+            self.what_did_not_run,
+        ]
+        return "\n\n".join(filter(None, parts)).encode(errors="replace").decode()
 
 
 def report_from_json(fields: dict[str, Any]) -> Report:

@@ -7,7 +7,7 @@ MEGABYTE = 2**20
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """Sizes are in megabytes. The limits on time and output are for each exercise."""
+    """Sizes are in megabytes. The limits on time and output are for each check or statement."""
 
     seed: int = 0
     lab: str | None = None

@@ -9,19 +9,17 @@ import hashlib
 import importlib.metadata
 import json
 import sys
-from collections.abc import Sequence
 from pathlib import Path
 
 import vrlib
 from vrlib.course._files import replace
-from vrlib.course.checks._report import Report
-from vrlib.course.grading.result import report_from_json
+from vrlib.course.grading.result import Marks
 from vrlib.course.grading.settings import Settings
 from vrlib.course.grading.work import Work
 
 
 class Store:
-    """A file of reports for each notebook that has been marked."""
+    """A file of marks for each notebook that has been marked."""
 
     def __init__(self, folder: Path, settings: Settings) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -32,14 +30,16 @@ class Store:
         for source in sorted(Path(vrlib.__file__).parent.rglob("*.py")):
             self._grader.update(source.read_bytes())
 
-    def get(self, work: Work) -> list[Report] | None:
+    def get(self, work: Work) -> Marks | None:
         try:
-            return list(map(report_from_json, json.loads(self._path(work).read_bytes())))
+            return Marks.from_json(json.loads(self._path(work).read_bytes()))
         except (OSError, KeyError, TypeError, ValueError):  # absent or damaged: mark it again
             return None
 
-    def put(self, work: Work, reports: Sequence[Report]) -> None:
-        replace(self._path(work), json.dumps(list(map(dataclasses.asdict, reports))).encode())
+    def put(self, work: Work, marks: Marks) -> None:
+        # A machine that is short of memory kills every try, so a crash gets another in each run.
+        if not any(report.status == "crashed" for report in marks.reports):
+            replace(self._path(work), json.dumps(dataclasses.asdict(marks)).encode())
 
     def _path(self, work: Work) -> Path:
         digest = self._grader.copy()

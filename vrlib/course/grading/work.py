@@ -51,6 +51,11 @@ def _json(content: bytes) -> Any:
     text = content.decode(json.detect_encoding(content), "replace").strip("\ufeff\x00\x1a \t\r\n")
     if not text:
         raise Rejected("empty", "The file is empty.")
+    # No line of a notebook's JSON starts like this, whatever its cells hold.
+    if marker := re.search(r"^(<{7}|>{7})( |\r?$)", text, re.MULTILINE):
+        line = text.count("\n", 0, marker.start()) + 1
+        reason = f"It has git conflict markers (<<<<<<<) at line {line}. Resolve the merge."
+        raise Rejected("not a notebook", reason)
     if not text.startswith("{"):
         raise Rejected("not a notebook", "Hand in the .ipynb file itself, not an export of it.")
     try:

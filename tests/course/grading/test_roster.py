@@ -1,0 +1,197 @@
+"""Filling the marks into each platform's export of a simulated class."""
+
+import csv
+import io
+
+import openpyxl
+import pytest
+
+from tests.course.grading.classroom import gradebook, table
+from tests.course.grading.downloads import UPLOADS, download, worth
+
+CLASS = [("Student", "A"), ("Student", "B"), ("Student", "C"), ("学生", "D"), ("Student", "É")]
+CLASS = [(*name, number) for number, name in enumerate([*CLASS, ("Student", "F")], 101)]
+MARKS = ["50", "20", "", "35", "", ""]
+
+
+def canvas(points="50.00"):
+    return [
+        ["Student", "ID", "SIS Login ID", "Section", "Lab 8 (8)", "Lab 9 (9)", "Current Score"],
+        ["", "", "", "", "", "Manual Posting", ""],
+        ["    Points Possible", "", "", "", "40.00", points, "(read only)"],
+        *([f"{last}, {first}", str(n), f"00{n}", "A", "7", "", "9"] for first, last, n in CLASS),
+    ]
+
+
+def moodle(header="Identifier|Full name|Email address|Grade|Maximum Grade|Last modified (grade)"):
+    rows = [
+        [f"Participant {n}", f"{a} {b}", f"{n}@example.org", "", "50.00", "-"] for a, b, n in CLASS
+    ]
+    return [header.split("|"), *rows]
+
+
+def blackboard(header="Last Name|First Name|Username"):
+    columns = ["Total [Total Pts: up to 50 Score] |1", "Lab 9 [Total Pts: 50 Score] |22"]
+    return [header.split("|") + columns, *([b, a, f"user_{n}", "", ""] for a, b, n in CLASS)]
+
+
+def brightspace(people=CLASS, names=("Last Name", "First Name")):
+    column = "Lab 9 Points Grade <Numeric MaxPoints:50 Weight:5>"
+    rows = [[f"#s{n}", last, first, "", "#"] for first, last, n in people]
+    return [["OrgDefinedId", *names, column, "End-of-Line Indicator"], *rows]
+
+
+def as_csv(rows, encoding="utf-8", before="", **dialect):
+    text = io.StringIO()
+    csv.writer(text, **dialect).writerows(rows)
+    return (before + text.getvalue()).encode(encoding, "replace")
+
+
+def as_workbook(rows):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["Notes on this export"])
+    sheet = book.create_sheet()
+    for row in rows:
+        sheet.append([int(c) if c.isdecimal() and c[0] != "0" else c or None for c in row])
+    book.save(content)
+    return content.getvalue()
+
+
+def with_marks(rows, column, marks=MARKS):
+    rows = [list(row) for row in rows]
+    for row, mark in zip(rows[-len(marks) :], marks, strict=True):
+        row[column] = mark
+    return rows
+
+
+@pytest.fixture
+def fill(tmp_path, command):
+    def run(layout, content, *options, uploads=UPLOADS):
+        (tmp_path / "roster.csv").write_bytes(as_csv(content) if type(content) is list else content)
+        archive = download(tmp_path, layout, uploads)
+        status, words = command(
+            "grade", archive, "--out", "out", "--roster", "roster.csv", *options
+        )
+        if status:
+            assert status == 2 and not (tmp_path / "out").exists()
+            return None, words
+        return table(tmp_path / "out/roster-marked.csv"), words
+
+    return run
+
+
+ROSTERS = {
+    "canvas": (canvas(), 5),
+    "moodle": (moodle(), 3),
+    "blackboard": (blackboard(), 4),
+    "brightspace": (brightspace(), 3),
+}
+SAVED = {
+    "as exported": as_csv,
+    "byte-order mark": lambda rows: as_csv(rows, "utf-8-sig", quoting=csv.QUOTE_ALL),
+    "semicolons": lambda rows: as_csv(rows, before="sep=;\r\n", delimiter=";"),
+    "UTF-16 with tabs": lambda rows: as_csv(rows, "utf-16", delimiter="\t"),
+    "a Chinese code page": lambda rows: as_csv(rows, "gb18030"),
+    "old Mac line ends": lambda rows: as_csv(rows, lineterminator="\r"),
+    "a title and margins": lambda rows: as_csv(
+        [["Class", "9"], [], *(["", *r, ""] for r in rows), []]
+    ),
+    "a workbook": as_workbook,
+}
+
+
+@pytest.mark.parametrize("saved", SAVED)
+@pytest.mark.parametrize("layout", ROSTERS)
+def test_only_the_marks_change(fill, layout, saved):
+    roster, column = ROSTERS[layout]
+    filled, words = fill(layout, SAVED[saved](roster))
+    assert filled == with_marks(roster, column)
+    missing = words.split("Missing (1): ")[1]
+    assert "F" in missing and "106" in missing and "No mark (2)" in words
+
+
+@pytest.mark.parametrize(
+    "layout, roster, column",
+    [
+        ("moodle", moodle("ID|Name|E-Mail|Bewertung|Bestwertung|Zuletzt geändert (Bewertung)"), 3),
+        ("moodle", moodle("标识|全名|电子邮件|成绩|最高分|最后修改"), 3),
+        ("blackboard", blackboard("Nom|Prénom|Nom d'utilisateur"), 4),
+        ("brightspace", brightspace(names=("Apellidos", "Nombre")), 3),
+        ("canvas", [["Étudiant", "N°", *canvas()[0][2:]], *canvas()[1:]], 5),
+    ],
+)
+def test_translated_headers(fill, layout, roster, column):
+    assert fill(layout, roster)[0] == with_marks(roster, column)
+
+
+def test_marks_are_scaled_to_the_columns_points(fill):
+    filled, words = fill("canvas", as_csv(canvas("5,00"), delimiter=";"))
+    assert [row[5] for row in filled[3:]] == ["5", "2", "", "3,5", "", ""]
+    assert "scaled from 50 points to 5" in words
+
+
+def test_namesakes_are_never_guessed(fill, tmp_path):
+    people = [*CLASS, ("student", "a", 107)]
+    filled, words = fill("brightspace", brightspace(people))
+    assert filled == with_marks(brightspace(people), 3, ["", *MARKS[1:], ""])
+    assert "share a name (1): Student A (101): 50" in words
+    assert "share a name" in (tmp_path / "out/summary.html").read_text()
+    twin = [*UPLOADS, ("Student A", 108, 2, "a.ipynb", worth(5))]
+    assert fill("brightspace", brightspace(), uploads=twin)[0][1][3] == ""
+    numbered = [[cell.replace("#s", "#") for cell in row] for row in brightspace(people)]
+    assert fill("brightspace", numbered)[0] == with_marks(numbered, 3, [*MARKS, ""])
+
+
+def test_namesakes_with_ids_each_get_their_own_mark(fill, tmp_path):
+    roster = [*moodle(), ["Participant 107", "Student A", "107@example.org", "", "50.00", "-"]]
+    twin = [*UPLOADS, ("Student A", 107, 2, "a.ipynb", worth(5))]
+    assert fill("moodle", roster, uploads=twin)[0] == with_marks(roster, 3, [*MARKS, "5"])
+    assert gradebook(tmp_path / "out")[1]["email"] == "107@example.org"
+
+
+def test_what_is_not_filled_in_or_is_replaced_is_listed(fill):
+    roster = with_marks(canvas(), 5, ["12", "", "EX", "", "", "30"])
+    more = [("Student G", 107, 2, "a.ipynb", worth(5))]
+    more.append(("Student F", 106, 2, "a.ipynb", worth(5, "02-antithetics")))
+    filled, words = fill("canvas", roster, uploads=UPLOADS + more)
+    assert filled == with_marks(roster, 5, ["50", "20", "EX", "35", "", "30"])
+    assert "replaced (1): A, Student (101): 12" in words and "handed in lab 02" in words
+    assert "Not in the roster (1): gstudent (107)" in words
+
+
+def test_a_column_is_chosen_or_added(fill):
+    assert fill("canvas", canvas(), "--column", "lab 8")[0][3][4:6] == ["40", ""]
+    filled, _ = fill("canvas", [row[:4] for row in canvas()])
+    assert [row[4] for row in filled] == ["Lab 9", "50", *MARKS]
+    for roster in (
+        [row[:3] for row in brightspace()],
+        [row[:3] + row[4:] for row in brightspace()],
+    ):
+        filled, _ = fill("brightspace", roster)
+        assert filled[0][3:] == ["Lab 9 Points Grade", "End-of-Line Indicator"]
+        assert filled[1:] == with_marks(brightspace(), 3)[1:]
+
+
+def test_a_name_in_the_roster_stays_text(fill):
+    roster = moodle()
+    roster[1][1] = "=1+1"
+    assert fill("moodle", roster)[0][1][1] == "'=1+1"
+
+
+@pytest.mark.parametrize(
+    "layout, roster, options, words",
+    [
+        ("canvas", moodle(), [], "has no column ID"),
+        ("moodle", canvas(), [], "grading worksheet"),
+        ("moodle", as_csv(moodle()).replace(b"Participant 1", b"Participant 2"), [], "lists none"),
+        ("canvas", [row[:5] for row in canvas()], [], 'with --column, from "Lab 8 (8)"'),
+        ("canvas", canvas(), ["--column", "Lab 7"], 'is called "Lab 7"'),
+        ("brightspace", [row[:1] + row[3:] for row in brightspace()], [], "first and last names"),
+        ("canvas", b"", [], "holds no table"),
+        ("canvas", b"\xd0\xcf\x11\xe0 an old workbook", [], "Save it as one, or as CSV"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_roster_that_does_not_fit_is_refused_before_grading(fill, layout, roster, options, words):
+    filled, said = fill(layout, roster, *options)
+    assert filled is None and words in said

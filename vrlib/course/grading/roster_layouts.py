@@ -1,0 +1,182 @@
+"""Where each platform's export of a class keeps its students and its columns of marks.
+
+Headers may be translated, so a column is also known by what it holds.
+"""
+
+import dataclasses
+import itertools
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+from vrlib.course.grading.platforms import BLACKBOARD, BRIGHTSPACE, CANVAS, MOODLE
+from vrlib.course.grading.result import Student
+from vrlib.course.grading.tables import Rows, number, plain
+
+
+@dataclasses.dataclass(frozen=True)
+class Listed:
+    """A student in the roster. ``key`` is what their files are matched on."""
+
+    row: int
+    key: str
+    name: str
+    ids: tuple[str, ...]
+    email: str = ""
+
+
+@dataclasses.dataclass(frozen=True)
+class Column:
+    index: int
+    title: str
+    points: str  # the most that it takes, as the roster spells it
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    students: list[Listed]
+    columns: list[Column]
+    new_header: str = "{}"  # for a column that has to be added
+    points_row: int | None = None
+
+
+def key_of(student: Student) -> str:
+    """Brightspace's number in a download is its own, and is not in its export."""
+    return _name_key(student.name) if student.platform == BRIGHTSPACE else id_key(student.id)
+
+
+def id_key(text: str) -> str:
+    text = plain(text).removeprefix("#").casefold()
+    whole = re.fullmatch(r"0*(\d+)([.,]0{1,2})?", text)  # as a spreadsheet leaves a number
+    return whole[1] if whole else text
+
+
+def _name_key(name: str) -> str:
+    letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    return " ".join(sorted(re.findall(r"[^\W_]+", re.sub("['’]", "", "".join(letters)).casefold())))
+
+
+def _titled(rows: Rows, *titles: str) -> list[int]:
+    words = [re.sub(r"[\W_]", "", header).casefold() for header in rows[0]]
+    return [words.index(title) for title in titles if title in words]
+
+
+def _holding(rows: Rows, students: Sequence[Student], key: Callable[[str], str]) -> int | None:
+    """The column in which most of these students are found."""
+    wanted = set(map(key_of, students))
+    found = [len(wanted & {key(row[i]) for row in rows[1:]}) for i in range(len(rows[0]))]
+    return found.index(max(found)) if max(found) else None
+
+
+def _id_column(rows: Rows, title: str, students: Sequence[Student], advice: str) -> int:
+    column = next(iter(_titled(rows, title.casefold())), _holding(rows, students, id_key))
+    if column is None:
+        raise ValueError(f"it has no column {title}. {advice}")
+    return column
+
+
+def _joined(row: list[str], columns: Sequence[int]) -> str:
+    return " ".join(plain(row[i]) for i in columns).strip()
+
+
+def _canvas(rows: Rows, students: Sequence[Student]) -> Layout:
+    ids = _id_column(rows, "ID", students, "Export it from Canvas's Grades page.")
+    names = _titled(rows, "student") or list(range(ids))
+    listed = [
+        Listed(i, id_key(row[ids]), _joined(row, names), (plain(row[ids]),))
+        for i, row in enumerate(rows)
+        if i and id_key(row[ids]).isdecimal()
+    ]
+    # "Points Possible" is the row with a label and no ID.
+    labelled = [i for i, row in enumerate(rows) if _joined(row, names) and not plain(row[ids])]
+    points = next(iter(labelled), None)
+    titles = [re.fullmatch(r"(.*?)\s*\(\d+\)", header) for header in rows[0]]
+    columns = [
+        Column(i, title[1] if title else rows[0][i], rows[points][i] if points else "")
+        for i, title in enumerate(titles)
+        if title or (points and number(rows[points][i]) is not None)
+    ]
+    return Layout(listed, columns, points_row=points)
+
+
+def _participant(cell: str) -> str:
+    found = re.fullmatch(r"[^\d@]+(\d+)", plain(cell))
+    return id_key(found[1]) if found else ""
+
+
+def _moodle(rows: Rows, students: Sequence[Student]) -> Layout:
+    advice = "Use the assignment's own grading worksheet."
+    ids = next(iter(_titled(rows, "identifier")), _holding(rows, students, _participant))
+    if ids is None:
+        raise ValueError(f"no column holds the participants' numbers. {advice}")
+    people = {i: row for i, row in enumerate(rows) if i and _participant(row[ids])}
+    # The maximum is the same number in every row, and comes after the grade.
+    cells = [{number(row[i]) for row in people.values()} for i in range(len(rows[0]))]
+    constant = [i for i, numbers in enumerate(cells) if len(numbers) == 1 and all(numbers)]
+    in_brackets = re.findall(r"[(（]\s*(\w[^()（）]*)[)）]", " ".join(rows[0]))
+    translated = [re.sub(r"[\W_]", "", words).casefold() for words in reversed(in_brackets)]
+    grades = _titled(rows, "grade", *translated) or [i - 1 for i in constant[-1:]]
+    if not grades:
+        raise ValueError(f"it has no column Grade. {advice}")
+    if _titled(rows, "scale"):
+        raise ValueError("its assignment is graded on a scale. Set its type of grade to Point.")
+    maximum = _titled(rows, "maximumgrade") or [i for i in constant if i == grades[0] + 1]
+    points = next((row[i] for i in maximum for row in people.values()), "")
+    names = _titled(rows, "fullname") or [i for i in [ids + 1] if i < grades[0]]
+    listed = [
+        Listed(i, _participant(row[ids]), _joined(row, names), (plain(row[ids]),), _email(row))
+        for i, row in people.items()
+    ]
+    return Layout(listed, [Column(grades[0], "", points)])
+
+
+def _email(row: list[str]) -> str:
+    return next((cell for cell in map(plain, row) if re.fullmatch(r"[^\s@]+@[^\s@]+", cell)), "")
+
+
+def _blackboard(rows: Rows, students: Sequence[Student]) -> Layout:
+    ids = _id_column(rows, "Username", students, "Download it from Blackboard's gradebook.")
+    names = _titled(rows, "firstname", "lastname") or list(range(ids))[::-1]
+    listed = [
+        Listed(i, id_key(row[ids]), _joined(row, names), (plain(row[ids]),))
+        for i, row in enumerate(rows)
+        if i and plain(row[ids])
+    ]
+    columns = []
+    for i, header in enumerate(rows[0]):
+        if parts := re.fullmatch(r"(.*?)\s*(\[[^\[\]]*\])?\s*\|\s*\S+", header):
+            points = re.search(r"\d+([.,]\d+)?", parts[2] or "")
+            # A total that Blackboard works out has "up to" before its points.
+            if "up to" not in (parts[2] or ""):
+                columns.append(Column(i, parts[1], points[0] if points else ""))
+    return Layout(listed, columns)
+
+
+def _brightspace(rows: Rows, students: Sequence[Student]) -> Layout:
+    wanted, width = set(map(key_of, students)), len(rows[0])
+
+    def found(columns: Sequence[int]) -> int:
+        return len(wanted & {_name_key(_joined(row, columns)) for row in rows[1:]})
+
+    names = _titled(rows, "firstname", "lastname")
+    if len(names) < 2:
+        choices = [*([i] for i in range(width)), *map(list, itertools.pairwise(range(width)))]
+        names = max(choices, key=found)
+        if not found(names):
+            raise ValueError("it names none of the students. Export it with first and last names.")
+    ids = _titled(rows, "orgdefinedid", "username") or [0]
+    listed = [
+        Listed(i, _name_key(name), name, tuple(plain(row[j]) for j in ids if plain(row[j])))
+        for i, row in enumerate(rows)
+        if i and (name := _joined(row, names)) and _joined(row, ids)
+    ]
+    columns = []
+    for i, header in enumerate(rows[0]):
+        if parts := re.fullmatch(
+            r"(?i)(.*?) Points Grade\b(?:.*MaxPoints:\s*([\d.,]+))?.*", header
+        ):
+            columns.append(Column(i, parts[1], parts[2] or ""))
+    return Layout(listed, columns, "{} Points Grade")
+
+
+LAYOUTS = {CANVAS: _canvas, MOODLE: _moodle, BLACKBOARD: _blackboard, BRIGHTSPACE: _brightspace}

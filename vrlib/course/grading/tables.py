@@ -1,0 +1,166 @@
+"""Reading a table however a spreadsheet saved it, and writing one without losing another."""
+
+import contextlib
+import csv
+import io
+import json
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+from vrlib.course._files import back_up, replace, write_or_beside
+
+Rows = list[list[str]]
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257")
+_CODE_PAGES += ("gb18030", "cp950", "cp932", "cp949", "mac_roman", "cp850")  # type: ignore[assignment]
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_FORMULA = r"[=+\-@＝＋－＠]"
+
+
+def decode(content: bytes, names: Iterable[str] = ()) -> tuple[str, str]:
+    """The text, and the code page if one had to be guessed: the one that spells most ``names``."""
+    encoding = json.detect_encoding(content)
+    with contextlib.suppress(UnicodeError):
+        return content.decode(encoding, "strict" if encoding == "utf-8" else "replace"), ""
+    known, readings = " ".join(names).casefold(), {}
+    for code_page in _CODE_PAGES:
+        with contextlib.suppress(UnicodeError):
+            readings[code_page] = content.decode(code_page)
+
+    def spelt(code_page: str) -> int:
+        words = set(re.findall(r"\w\w+|[^\x00-\u2fff]", readings[code_page].casefold()))
+        return sum(len(word) for word in words if not word.isascii() and word in known)
+
+    best = max(readings, key=spelt)
+    return readings[best], best
+
+
+def read_table(path: Path, names: Iterable[str] = ()) -> tuple[Rows, str]:
+    """Rows of one length from the header on, less what is empty, and any guessed code page."""
+    try:
+        content, code_page = path.read_bytes(), ""
+    except OSError as error:
+        raise ValueError(f"{path} cannot be read: {error.strerror}.") from None
+    if content.startswith((_OLD_EXCEL, b"PK\x03\x04")):
+        readings = _sheets(path, content)
+    else:
+        text, code_page = decode(content, names)
+        text = re.sub(
+            r'\A"?sep=.*', "", re.sub(r"\r\r\n|\r\n?", "\n", text.strip("\ufeff\x00\x1a"))
+        )
+        readings = [_split(path, text, delimiter) for delimiter in ",;\t"]
+    rows = max(map(_from_the_header, readings), key=_weight, default=[])
+    if not rows:
+        raise ValueError(f"{path} holds no table.")
+    return rows, code_page
+
+
+def _sheets(path: Path, content: bytes) -> list[Rows]:
+    import openpyxl  # slow to import, and seldom needed
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles
+            book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
+    except (KeyError, OSError, SyntaxError, ValueError, zipfile.BadZipFile):
+        raise ValueError(f"{path} is not an .xlsx workbook. Save it as one, or as CSV.") from None
+    return [
+        [["" if cell is None else str(cell) for cell in row] for row in sheet.values]
+        for sheet in book.worksheets
+    ]
+
+
+def _split(path: Path, text: str, delimiter: str) -> Rows:
+    csv.field_size_limit(max(len(text), csv.field_size_limit()))  # a whole essay may be in a cell
+    # A space after the comma hides a quotation mark, but Canvas indents a label on purpose.
+    spaced = f'{delimiter} "' in text
+    try:
+        return list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=spaced))
+    except csv.Error as error:
+        raise ValueError(f"{path} is not a table: {error}.") from None
+
+
+def _from_the_header(rows: Rows) -> Rows:
+    """The header is the first row that is nearly as full as any. A title above it is not."""
+    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    if max(filled, default=0) < 2:
+        return []
+    start = next(i for i, count in enumerate(filled) if count >= 0.75 * max(filled))
+    rows = [row for row, count in zip(rows[start:], filled[start:], strict=True) if count]
+    columns = sorted({i for row in rows for i, cell in enumerate(row) if cell.strip()})
+    table = [[row[i] if i < len(row) else "" for i in columns] for row in rows]
+    return [[cell.strip() for cell in table[0]], *table[1:]]
+
+
+def _weight(rows: Rows) -> int:
+    return sum(map(bool, rows[0][1:])) * len(rows) if rows else 0
+
+
+def plain(cell: str) -> str:
+    """A cell without the spaces and marks that a spreadsheet leaves around its text."""
+    text = " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
+    return re.sub(r'^="(.*)"$', r"\1", text).removeprefix("'")
+
+
+def number(cell: str) -> float | None:
+    """With a decimal point or a decimal comma."""
+    text = plain(cell)
+    return float(text.replace(",", ".")) if re.fullmatch(r"[+-]?\d+([.,]\d+)?", text) else None
+
+
+def no_formula(text: str) -> str:
+    # Where Excel splits at semicolons, a formula could start after one.
+    text = re.sub(rf""";(?=[\s"]*{_FORMULA})""", ";'", text)
+    risky = re.match(rf"\s*{_FORMULA}\s*\S", text) and number(text) is None
+    return f"'{text}" if risky else text
+
+
+def as_text(text: str) -> str:
+    """So that a spreadsheet takes it for neither a formula, a number nor a date."""
+    text = no_formula(text)
+    return f"'{text}" if re.fullmatch(r"\s*[+-]?\d[\d\s.,:/%eE+-]*", text) else text
+
+
+def write_table(
+    rows: Iterable[Sequence[object]],
+    path: Path,
+    provisional: Callable[[dict[str, str]], bool] = lambda _: False,
+) -> list[str]:
+    """Write a CSV file that Excel opens properly, and return what the user should be told.
+
+    An earlier file is backed up if it holds anything more, outside its ``provisional`` rows.
+    """
+    text, news = io.StringIO(), []
+    csv.writer(text).writerows(rows)
+    content = text.getvalue().encode("utf-8-sig", "replace")  # Excel needs the byte-order mark
+
+    def write(target: Path) -> None:
+        lossy = target.exists() and _would_lose(target.read_bytes(), content, provisional)
+        kept = back_up(target) if lossy else None
+        try:
+            replace(target, content)
+        except OSError:
+            if kept:
+                kept.unlink()
+            raise
+        if kept:
+            news.append(f"The earlier {target.name} had other rows, and is kept as {kept.name}.")
+
+    return write_or_beside(path, write) + news
+
+
+def _would_lose(old: bytes, new: bytes, provisional: Callable[[dict[str, str]], bool]) -> bool:
+    def rows(content: bytes) -> list[dict[str, str]]:
+        return list(csv.DictReader(io.StringIO(content.decode("utf-8-sig"), newline="")))
+
+    def is_kept(row: dict[str, str]) -> bool:
+        cells = [(column, cell) for column, cell in row.items() if cell]
+        return any(all(other.get(column) == cell for column, cell in cells) for other in after)
+
+    try:
+        before, after = rows(old), rows(new)
+    except (csv.Error, UnicodeError):  # a spreadsheet has saved it, so it may hold edits
+        return True
+    return not all(provisional(row) or is_kept(row) for row in before) if before else old != new
