@@ -140,6 +140,7 @@ def test_an_exercise_that_stops_python_is_the_only_one_lost(tmp_path):
         "rewards_that_follow: crashed"
     )
     assert all(words in page for words in ("exit status 0", "nobody to ask", "SystemExit"))
+    assert not list((tmp_path / "out/.finished").iterdir())  # the machine may have been at fault
 
 
 def test_an_exercise_that_passes_a_limit_is_the_only_one_lost(tmp_path):
@@ -240,7 +241,7 @@ def test_a_fault_of_the_grader_is_no_students_zero(tmp_path, capsys):
         (["class", "--out", "class/a.ipynb"], "not a folder"),
         (["class", "--out", "out", "--lab", "99"], "There is no lab 99"),
         (["class", "--out", "out", "--seed", "-1"], "must be a whole number"),
-        (["class", "--out", "out", "--roster", "a.csv"], "names that one platform gave"),
+        (["class", "--out", "out", "--roster", "a.csv"], "names that a platform gives"),
         (["class", "--out", "out", "--column", "Lab 2"], "needs --roster"),
         (["class", "--out", "out", "--jobs", "0"], "at least 1"),
         (["class", "--out", "out", "--time-limit", "nan"], "must be a positive number"),

@@ -66,6 +66,19 @@ def test_names_that_only_look_like_canvass_keep_a_row_each(tmp_path, names):
     assert [(row.name, row.student) for row in found] == [(name, None) for name in names]
 
 
+@pytest.mark.parametrize(
+    "names, ids",
+    [
+        (["ann_401_9001_a.ipynb", "bob_402_9001_a.ipynb"], ["401", "402"]),  # a group's one file
+        ([f"ann_LATE_401_900{i}_{i}.ipynb" for i in range(4)], ["401"]),
+        (["team_1_401_9001_a.ipynb", "team_2_LATE_402_9002_a.ipynb"], ["401", "402"]),
+        (["ann_401_9001_20261234_9_a.ipynb", "van_bob_7_9002_a.ipynb"], ["401", "7"]),
+    ],
+)
+def test_canvass_less_usual_names(tmp_path, names, ids):
+    assert [row.student.id for row in rows(write(tmp_path, dict.fromkeys(names, worth(1))))] == ids
+
+
 def zipped(**files):
     return write_zip(
         io.BytesIO(), [(f"{name}.ipynb", text) for name, text in files.items()]

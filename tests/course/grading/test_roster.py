@@ -6,7 +6,7 @@ import io
 import openpyxl
 import pytest
 
-from tests.course.grading.classroom import gradebook, table
+from tests.course.grading.classroom import gradebook, table, write
 from tests.course.grading.downloads import UPLOADS, download, worth
 
 CLASS = [("Student", "A"), ("Student", "B"), ("Student", "C"), ("学生", "D"), ("Student", "É")]
@@ -172,10 +172,65 @@ def test_a_column_is_chosen_or_added(fill):
         assert filled[1:] == with_marks(brightspace(), 3)[1:]
 
 
+@pytest.mark.parametrize(
+    "titles, chosen",
+    [
+        (["Lab 90", "Lab 09: policy gradients"], 5),
+        (["policy-gradients", "Lab 9 quiz"], 4),
+        (["Pre-lab 9", "Notebook 9"], None),
+        (["Policy gradients quiz", "Notebook 9"], None),
+        (["Quiz 9"], None),  # which has marks
+    ],
+)
+def test_another_assignments_column_is_never_taken(fill, titles, chosen):
+    roster = [row[: 4 + len(titles)] for row in canvas()]
+    roster[0][4:] = [f"{title} ({i})" for i, title in enumerate(titles)]
+    filled, words = fill("canvas", roster)
+    assert filled[3][chosen] == filled[2][chosen][:2] if chosen else "--column" in words
+
+
+def test_a_moodle_groups_number_is_no_participants(fill):
+    groups = ["Group", "Red", "Blue", "Red", "Blue", "Green", "Blue"]
+    roster = [[*row[:3], group, *row[3:]] for row, group in zip(moodle(), groups, strict=True)]
+    teams = [("Red", 102, 2, "a.ipynb", worth(5)), ("Blue", 101, 2, "a.ipynb", worth(7))]
+    expected = with_marks(roster, 4, ["5", "7", "5", "7", "", "7"])
+    assert fill("moodle", roster, uploads=teams)[0] == expected
+
+
+def test_anonymous_marking_in_moodle(fill, tmp_path):
+    roster = [["Identifier", "Status", "Grade"], ["Participant 101", "Submitted", ""]]
+    filled, words = fill("moodle", roster, uploads=[("Participant", *UPLOADS[0][1:])])
+    assert filled[1][2] == "50" and "gives no maximum" in words
+    assert gradebook(tmp_path / "out")[0]["student"] == "Participant"
+
+
+def test_accents_may_be_lost_but_not_changed(fill):
+    uploads = [
+        (name, n, 2, "a.ipynb", worth(n)) for n, name in enumerate(["Thủy Lê", "Zoe Roy"], 1)
+    ]
+    filled, words = fill(
+        "brightspace", brightspace([("Thúy", "Lê", 7), ("Zoë", "Roy", 8)]), uploads=uploads
+    )
+    assert [row[3] for row in filled[1:]] == ["", "2"] and "Not in the roster (1): Thủy" in words
+
+
+def test_a_username_gets_back_the_zeros_that_excel_dropped(tmp_path, command):
+    files = {"in/Lab 9_0123_attempt_2026-01-02-03-04-05_a.ipynb": worth(5)}
+    write(
+        tmp_path,
+        files | {"a.csv": b"Username;Lab 9 [Total Pts: 1,000.00 Score] |2\n123;Needs Marking"},
+    )
+    _, words = command("grade", "in", "--out", "out", "--roster", "a.csv")
+    assert (
+        table(tmp_path / "out/roster-marked.csv")[1] == ["0123", "100"] and "replaced" not in words
+    )
+
+
 def test_a_name_in_the_roster_stays_text(fill):
     roster = moodle()
-    roster[1][1] = "=1+1"
-    assert fill("moodle", roster)[0][1][1] == "'=1+1"
+    roster[1][1], roster[2][1], roster[3][5] = "=1+1", "- SUM(A1)", "- good; -2 for late"
+    _, a, b, c, *_ = fill("moodle", roster)[0]
+    assert (a[1], b[1], c[5]) == ("'=1+1", "'- SUM(A1)", "- good; -2 for late")
 
 
 @pytest.mark.parametrize(
@@ -183,7 +238,12 @@ def test_a_name_in_the_roster_stays_text(fill):
     [
         ("canvas", moodle(), [], "has no column ID"),
         ("moodle", canvas(), [], "grading worksheet"),
-        ("moodle", as_csv(moodle()).replace(b"Participant 1", b"Participant 2"), [], "lists none"),
+        (
+            "moodle",
+            as_csv(moodle()).replace(b"Participant 1", b"Participant 2"),
+            [],
+            "lists nobody",
+        ),
         ("canvas", [row[:5] for row in canvas()], [], 'with --column, from "Lab 8 (8)"'),
         ("canvas", canvas(), ["--column", "Lab 7"], 'is called "Lab 7"'),
         ("brightspace", [row[:1] + row[3:] for row in brightspace()], [], "first and last names"),

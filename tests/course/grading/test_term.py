@@ -63,6 +63,17 @@ def test_addresses_tell_moodles_namesakes_apart(term, tmp_path):
     ]
 
 
+def test_a_row_added_by_hand_counts_and_a_match_by_name_is_noted(term, tmp_path):
+    lines = [
+        f"{HEADER},student,student_id,email",
+        f"A_1_assignsubmission_file/a.ipynb,{FIRST},graded,1,50,,A,1,x@example.org",
+        f",{LAB},,2,,by email,A,12,",
+    ]
+    write(tmp_path, {"a.csv": "\n".join(lines).encode()})
+    (row,) = term.combined("a.csv")[1:]
+    assert (row[3:6], row[-1]) == (["1", "2", "3"], "Matched by name.")
+
+
 def test_gradebooks_of_the_first_release_and_from_excel(term, tmp_path):
     old = f"""{HEADER}
 Zoë_1_assignsubmission_file/lab1.ipynb,{FIRST},graded,30,40,
@@ -72,7 +83,7 @@ cy/lab1.pdf,,not a notebook,,,Why.
 """
     edited = f"""{HEADER.replace(",", ";")}
 Zoë_1_assignsubmission_file/lab9.ipynb;{LAB};graded;37,5;50;
-cy/lab9.ipynb;{LAB};graded;8;50;
+cy/lab9.ipynb;{LAB};graded;8,0E+00;50;
 ;;;45,5;;
 """
     write(tmp_path, {"a.csv": old.encode("utf-8-sig"), "b.csv": edited.encode("cp1252")})

@@ -102,10 +102,8 @@ def _is_later(one: _File, other: _File) -> bool:
     first, second = _COPY.fullmatch(a.file), _COPY.fullmatch(b.file)
     if not (first and second and first["stem"] == second["stem"]):
         return False
-    return (int(first["a"] or first["b"] or 0), a.serial) > (
-        int(second["a"] or second["b"] or 0),
-        b.serial,
-    )
+    copies = [int(name["a"] or name["b"] or 0) for name in (first, second)]
+    return (a.serial, copies[0]) > (b.serial, copies[1])
 
 
 def _to_mark(file: _File) -> Submission:

@@ -1,6 +1,7 @@
 """Marking one notebook: run it, and after an accident run it again without the step to blame."""
 
 import contextlib
+import dataclasses
 import signal
 import threading
 from pathlib import Path
@@ -53,7 +54,8 @@ class _Marker:
                     self.plan.experiments = True
                     return None
                 elif "marks" in news:
-                    return Marks.from_json(news["marks"])
+                    crashed = any(status == "crashed" for status, _ in self.plan.stopped.values())
+                    return dataclasses.replace(Marks.from_json(news["marks"]), crashed=crashed)
         raise RuntimeError("The notebook has broken the grader's kernel. Read it.")
 
     def seconds_for(self, step: str) -> float:

@@ -176,11 +176,12 @@ def _canvas(named: list[_Named], neighbours: set[str]) -> list[Upload]:
 def _is_canvas(named: list[_Named], neighbours: set[str]) -> bool:
     """People make up names like these too, and must not be taken for one student."""
     matches = list({one.match.string: one.match for one in named}.values())
-    attachments = [match["attachment"] for match in matches if match["attachment"]]
+    attachments = [match.group("id", "attachment") for match in matches if match["attachment"]]
     names = {match.group("id", "name") for match in matches}
     files = collections.defaultdict(list)
     for one in named:
         files[one.match["id"]].append(one.submission.path[-1])
+    few = sum(map(count_notebooks, files.values())) <= _MOST_NOTEBOOKS_EACH * len(files)
     first = named[0].submission
     a_lone_zip = (
         len(matches) == 1 and first.path[-1] != Path(first.origin).name == matches[0].string
@@ -190,7 +191,7 @@ def _is_canvas(named: list[_Named], neighbours: set[str]) -> bool:
         and all(name == name.lower() for _, name in names)
         and len(set(attachments)) == len(attachments)
         and len(names) == len(files)
-        and sum(map(count_notebooks, files.values())) <= _MOST_NOTEBOOKS_EACH * len(files)
+        and (few or any(match["late"] for match in matches))
         and not a_lone_zip
     )
 
@@ -204,7 +205,9 @@ _LAYOUTS: list[tuple[str, Callable[[list[_Named], set[str]], list[Upload]]]] = [
         _brightspace,
     ),
     (
-        r"(?P<prefix>(?P<name>[^\s.]*?)(?P<late>_LATE|_late)?_(?P<id>[1-9]\d*)_"
+        # A group's name may end in a small number, as `team_1` does.
+        r"(?P<prefix>(?P<name>[^\s.]*?(_\d\d?(?=(_LATE)?_\d{3,}_\d{3,}_))?)"
+        r"(?P<late>_LATE|_late)?_(?P<id>[1-9]\d*)_"
         r"((?P<attachment>[1-9]\d\d+)_|(?=(text|link)\.html$)))(?P<file>.*\..+)",
         _canvas,
     ),

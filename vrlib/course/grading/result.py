@@ -24,6 +24,7 @@ class Marks:
 
     reports: tuple[Report, ...]
     accidents: tuple[str, ...]
+    crashed: bool = False  # whether a step was left out for ending the kernel
 
     @staticmethod
     def from_json(fields: dict[str, Any]) -> "Marks":

@@ -9,8 +9,9 @@ from pathlib import Path
 from vrlib.course.exercises import exercises_of
 from vrlib.course.grading.platforms import BRIGHTSPACE
 from vrlib.course.grading.result import Result, Student
-from vrlib.course.grading.roster_layouts import LAYOUTS, Column, Listed, id_key, key_of
-from vrlib.course.grading.tables import no_formula, number, plain, read_table, write_table
+from vrlib.course.grading.roster_column import add, choose
+from vrlib.course.grading.roster_layouts import LAYOUTS, Layout, Listed
+from vrlib.course.grading.tables import id_key, no_formula, number, plain, read_table, write_table
 
 _END_OF_LINE = "End-of-Line Indicator"
 
@@ -22,12 +23,12 @@ class Roster:
         self, path: Path, students: Sequence[Student], lab: str, column: str | None
     ) -> None:
         platforms = sorted({student.platform for student in students})
-        if len(platforms) != 1:
-            found = (
-                f"These are from {' and '.join(platforms)}" if platforms else "These have others"
-            )
+        if len(platforms) > 1:
+            raise ValueError(f"One roster cannot serve both {' and '.join(platforms)}.")
+        if not platforms:
             raise ValueError(
-                f"--roster needs files with the names that one platform gave. {found}."
+                "--roster needs the names that a platform gives to the files in its download, and "
+                "no file has one (see docs/platforms.md). Without --roster, each file gets a row."
             )
         if not lab:
             raise ValueError("No file tells which lab the roster is for. Name it with --lab.")
@@ -38,10 +39,16 @@ class Roster:
             self._news.append(f"{path.name} is not Unicode, and was read as {code_page}.")
         try:
             self._layout = LAYOUTS[platforms[0]](self._rows, students)
-            self._matches, self._doubtful = _match(students, self._layout.students)
+            self._matches, self._doubtful = _match(students, self._layout)
             if not self._matches and not self._doubtful:
-                raise ValueError("it lists none of the students. Is it for this assignment?")
-            self._column = self._choose(column) if self._layout.columns else self._add(column)
+                example = f"{students[0].name} ({students[0].id})"
+                raise ValueError(f"it lists nobody from the download, such as {example}.")
+            if self._layout.columns:
+                self._column = choose(self._rows, self._layout, lab, column)
+            else:
+                title = column or f"Lab {int(lab.split('-')[0])}"
+                self._column = add(self._rows, self._layout, title, self._most)
+                self._news.append(f'The roster had no column of marks, so "{title}" is new.')
         except ValueError as error:
             raise ValueError(
                 f"{path} does not fit a download from {platforms[0]}: {error}"
@@ -51,7 +58,7 @@ class Roster:
 
     def named(self, result: Result) -> Result:
         """With the student's name and address as the roster has them."""
-        if result.student not in self._matches:
+        if result.student not in self._matches or self._layout.teams:
             return result
         listed = self._matches[result.student][0]
         student = dataclasses.replace(result.student, listed_name=listed.name, email=listed.email)
@@ -72,8 +79,8 @@ class Roster:
             elif student not in self._matches:
                 lists["Not in the roster"].append(who)
             elif result.reports and result.lab == self._lab:
-                filled.add(student)
-                if old := self._fill(self._matches[student], self._mark(result)):
+                filled.update(self._matches[student])
+                for old in self._fill(student, self._mark(result)):
                     lists["An earlier mark is replaced"].append(f"{who}: {old}")
             elif student not in marked:
                 why = f"handed in lab {result.lab}" if result.reports else result.status
@@ -82,12 +89,12 @@ class Roster:
         for one in self._layout.students:
             if one not in heard_from:
                 lists["Missing"].append(f"{one.name} ({', '.join(one.ids)})".strip())
-        news = write_table(([no_formula(cell) for cell in row] for row in self._rows), path)
+        news = write_table((map(_for_import, row) for row in self._rows), path)
         header, points = self._rows[0][self._column.index], number(self._column.points)
-        scale = f", scaled from {self._most} points to {points:g}" if self._scale != 1 else ""
-        done = (
-            f'{path.name} has {len(filled)} of lab {self._lab}\'s marks, under "{header}"{scale}.'
-        )
+        scale = f"out of {self._most}" + " (the roster gives no maximum)" * (not points)
+        if self._scale != 1:
+            scale = f"scaled from {self._most} points to {points:g}"
+        done = f'Marks in {path.name}: {len(filled)}, under "{header}", {scale}.'
         listed = [f"{words} ({len(who)}): {'; '.join(who)}." for words, who in lists.items()]
         return [done, *news, *self._news, *listed]
 
@@ -97,55 +104,19 @@ class Roster:
 
     def _mark(self, result: Result) -> str:
         text = f"{round(result.score * self._scale, 2):g}"
-        return text.replace(".", ",") if "," in self._column.points else text
+        return text.replace(".", ",") if re.search(r",\d+$", self._column.points) else text
 
-    def _fill(self, listed: list[Listed], mark: str) -> str:
-        """Returns the mark that was there, if it was another."""
-        old = self._rows[listed[0].row][self._column.index]
-        for one in listed:
-            self._rows[one.row][self._column.index] = mark
-        return (
-            old
-            if plain(old) not in ("", "-", "Needs Grading") and number(old) != number(mark)
-            else ""
-        )
-
-    def _choose(self, wanted: str | None) -> Column:
-        columns, headers = self._layout.columns, self._rows[0]
-        if wanted is None:
-            fitting = [column for column in columns if self._names_the_lab(column.title)]
-            fitting = fitting or [
-                one for one in columns if len(columns) == 1 and self._is_free(one)
-            ]
-        else:
-            names = {one: (one.title.casefold(), headers[one.index].casefold()) for one in columns}
-            fitting = [one for one in columns if plain(wanted).casefold() in names[one]]
-        if len(fitting) != 1:
-            choices = ", ".join(f'"{headers[column.index]}"' for column in fitting or columns)
-            lack = f'is called "{wanted}"' if wanted else f"is clearly for lab {self._lab}"
-            raise ValueError(f"no single column {lack}. Choose one with --column, from {choices}.")
-        return fitting[0]
-
-    def _names_the_lab(self, title: str) -> bool:
-        digits, topic = self._lab.split("-", 1)
-        numbered = rf"\b(lab\w*?|实验)[\s#_-]*0*{int(digits)}(?![\d.]?\d)"
-        return bool(re.search(rf"{numbered}|{topic.replace('-', '.')}", title.casefold()))
-
-    def _is_free(self, column: Column) -> bool:
-        """Whether nothing suggests that the only column is for some other piece of work."""
-        if numbers := re.findall(r"\d+", column.title):
-            return int(self._lab.split("-")[0]) in map(int, numbers)
-        cells = (self._rows[one.row][column.index] for one in self._layout.students)
-        return not column.title or all(number(cell) is None for cell in cells)
-
-    def _add(self, title: str | None) -> Column:
-        title = title or f"Lab {int(self._lab.split('-')[0])}"
-        header = self._layout.new_header.format(title)
-        if header not in self._rows[0]:
-            for i, row in enumerate(self._rows):
-                row.append({0: header, self._layout.points_row: str(self._most)}.get(i, ""))
-            self._news.append(f'The roster had no column of marks, so "{header}" is new.')
-        return Column(self._rows[0].index(header), title, "")
+    def _fill(self, student: Student, mark: str) -> set[str]:
+        """Returns any other marks that were there. Words such as "Needs Grading" are none."""
+        before, ids = set(), self._layout.username_column
+        for one in self._matches[student]:
+            row = self._rows[one.row]
+            before.add(plain(row[self._column.index]))
+            row[self._column.index] = mark
+            if ids is not None and student.id.isdecimal():
+                row[ids] = student.id  # with any leading zeros that a spreadsheet has dropped
+        marks = {old for old in before if number(old) is not None or 0 < len(old.strip("-")) <= 2}
+        return {old for old in marks if number(old) != number(mark)}
 
     def _end_each_line(self) -> None:
         """Brightspace wants a last column of ``#``."""
@@ -161,21 +132,25 @@ class Roster:
             self._column = dataclasses.replace(self._column, index=self._column.index - 1)
 
 
+def _for_import(cell: str) -> str:
+    """The platform would show an apostrophe, so a comment that starts as a list gets none."""
+    return cell if re.fullmatch(r"[+-] [^\W\d][^(|!=]*", cell) else no_formula(cell)
+
+
 _Rows = dict[Student, list[Listed]]
 
 
-def _match(students: Sequence[Student], listed: list[Listed]) -> tuple[_Rows, _Rows]:
+def _match(students: Sequence[Student], layout: Layout) -> tuple[_Rows, _Rows]:
     """The rows of the students who are surely found, and the possible rows of those in doubt."""
-    by_key, claims = collections.defaultdict(list), collections.Counter(map(key_of, set(students)))
-    for one in listed:
-        by_key[one.key].append(one)
+    possible = {one: [row for row in layout.students if layout.fits(one, row)] for one in students}
+    claims = collections.Counter(row for rows in possible.values() for row in rows)
     sure, doubtful = {}, {}
-    for student in students:
-        rows = by_key[key_of(student)]
+    for student, rows in possible.items():
         same_id = [one for one in rows if id_key(student.id) in map(id_key, one.ids)]
-        if len({one.ids for one in same_id}) == 1 and student.platform == BRIGHTSPACE:
+        one_owner = layout.teams or len({one.ids for one in rows}) == 1
+        if student.platform == BRIGHTSPACE and len({one.ids for one in same_id}) == 1:
             sure[student] = same_id
-        elif len({one.ids for one in rows}) == 1 == claims[key_of(student)]:
+        elif rows and one_owner and all(claims[one] == 1 for one in rows):
             sure[student] = rows
         elif rows:
             doubtful[student] = rows

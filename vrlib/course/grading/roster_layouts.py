@@ -4,6 +4,7 @@ Headers may be translated, so a column is also known by what it holds.
 """
 
 import dataclasses
+import functools
 import itertools
 import re
 import unicodedata
@@ -11,7 +12,7 @@ from collections.abc import Callable, Sequence
 
 from vrlib.course.grading.platforms import BLACKBOARD, BRIGHTSPACE, CANVAS, MOODLE
 from vrlib.course.grading.result import Student
-from vrlib.course.grading.tables import Rows, number, plain
+from vrlib.course.grading.tables import Rows, id_key, number, plain
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,28 +33,37 @@ class Column:
     points: str  # the most that it takes, as the roster spells it
 
 
+def _same_id(student: Student, listed: Listed) -> bool:
+    return id_key(student.id) == listed.key
+
+
+def _same_name(student: Student, listed: Listed) -> bool:
+    """In any order. One side may have lost its accents, but different accents are another name."""
+    if _name_key(student.name) != listed.key:
+        return False
+    bare = student.name.isascii() or listed.name.isascii()
+    return bare or _words(student.name) == _words(listed.name)
+
+
 @dataclasses.dataclass(frozen=True)
 class Layout:
     students: list[Listed]
     columns: list[Column]
+    fits: Callable[[Student, Listed], bool] = _same_id
+    teams: bool = False  # whether a download's "student" is a group
     new_header: str = "{}"  # for a column that has to be added
     points_row: int | None = None
+    username_column: int | None = None
 
 
-def key_of(student: Student) -> str:
-    """Brightspace's number in a download is its own, and is not in its export."""
-    return _name_key(student.name) if student.platform == BRIGHTSPACE else id_key(student.id)
+def _words(name: str) -> list[str]:
+    return sorted(re.findall(r"[^\W_]+", re.sub("['’]", "", name).casefold()))
 
 
-def id_key(text: str) -> str:
-    text = plain(text).removeprefix("#").casefold()
-    whole = re.fullmatch(r"0*(\d+)([.,]0{1,2})?", text)  # as a spreadsheet leaves a number
-    return whole[1] if whole else text
-
-
+@functools.cache
 def _name_key(name: str) -> str:
     letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    return " ".join(sorted(re.findall(r"[^\W_]+", re.sub("['’]", "", "".join(letters)).casefold())))
+    return " ".join(_words("".join(letters)))
 
 
 def _titled(rows: Rows, *titles: str) -> list[int]:
@@ -61,15 +71,22 @@ def _titled(rows: Rows, *titles: str) -> list[int]:
     return [words.index(title) for title in titles if title in words]
 
 
-def _holding(rows: Rows, students: Sequence[Student], key: Callable[[str], str]) -> int | None:
-    """The column in which most of these students are found."""
-    wanted = set(map(key_of, students))
+def _holding(rows: Rows, wanted: set[str], key: Callable[[str], str]) -> int | None:
+    """The column in which most of these keys are found."""
     found = [len(wanted & {key(row[i]) for row in rows[1:]}) for i in range(len(rows[0]))]
     return found.index(max(found)) if max(found) else None
 
 
+def _ids(students: Sequence[Student]) -> set[str]:
+    return {id_key(student.id) for student in students}
+
+
+def _names(students: Sequence[Student]) -> set[str]:
+    return {_name_key(student.name) for student in students} - {""}
+
+
 def _id_column(rows: Rows, title: str, students: Sequence[Student], advice: str) -> int:
-    column = next(iter(_titled(rows, title.casefold())), _holding(rows, students, id_key))
+    column = next(iter(_titled(rows, title.casefold())), _holding(rows, _ids(students), id_key))
     if column is None:
         raise ValueError(f"it has no column {title}. {advice}")
     return column
@@ -106,7 +123,7 @@ def _participant(cell: str) -> str:
 
 def _moodle(rows: Rows, students: Sequence[Student]) -> Layout:
     advice = "Use the assignment's own grading worksheet."
-    ids = next(iter(_titled(rows, "identifier")), _holding(rows, students, _participant))
+    ids = next(iter(_titled(rows, "identifier")), _holding(rows, _ids(students), _participant))
     if ids is None:
         raise ValueError(f"no column holds the participants' numbers. {advice}")
     people = {i: row for i, row in enumerate(rows) if i and _participant(row[ids])}
@@ -122,12 +139,22 @@ def _moodle(rows: Rows, students: Sequence[Student]) -> Layout:
         raise ValueError("its assignment is graded on a scale. Set its type of grade to Point.")
     maximum = _titled(rows, "maximumgrade") or [i for i in constant if i == grades[0] + 1]
     points = next((row[i] for i in maximum for row in people.values()), "")
-    names = _titled(rows, "fullname") or [i for i in [ids + 1] if i < grades[0]]
+    # The download names the students, or else their groups, whose numbers are no participant's.
+    named = _holding(rows, _names(students), _name_key)
+    names = _titled(rows, "fullname") or ([] if named is None else [min(named, ids + 1)])
+    groups = [] if named is None or named in names else [named]
     listed = [
-        Listed(i, _participant(row[ids]), _joined(row, names), (plain(row[ids]),), _email(row))
+        Listed(
+            i,
+            _name_key(_joined(row, groups)) if groups else _participant(row[ids]),
+            _joined(row, names),
+            (plain(row[ids]),),
+            _email(row),
+        )
         for i, row in people.items()
     ]
-    return Layout(listed, [Column(grades[0], "", points)])
+    fits = (lambda group, one: _name_key(group.name) == one.key) if groups else _same_id
+    return Layout(listed, [Column(grades[0], "", points)], fits, teams=bool(groups))
 
 
 def _email(row: list[str]) -> str:
@@ -145,15 +172,16 @@ def _blackboard(rows: Rows, students: Sequence[Student]) -> Layout:
     columns = []
     for i, header in enumerate(rows[0]):
         if parts := re.fullmatch(r"(.*?)\s*(\[[^\[\]]*\])?\s*\|\s*\S+", header):
-            points = re.search(r"\d+([.,]\d+)?", parts[2] or "")
-            # A total that Blackboard works out has "up to" before its points.
-            if "up to" not in (parts[2] or ""):
+            points = re.search(r"\d+([.,]\d+)*", parts[2] or "")
+            # A total that Blackboard works out has words, such as "up to", before its points.
+            if not re.search(r"[:：]\s*[^\W\d].*\d", parts[2] or ""):
                 columns.append(Column(i, parts[1], points[0] if points else ""))
-    return Layout(listed, columns)
+    return Layout(listed, columns, username_column=ids)
 
 
 def _brightspace(rows: Rows, students: Sequence[Student]) -> Layout:
-    wanted, width = set(map(key_of, students)), len(rows[0])
+    """The number in a download is Brightspace's own, and need not be in its export."""
+    wanted, width = _names(students), len(rows[0])
 
     def found(columns: Sequence[int]) -> int:
         return len(wanted & {_name_key(_joined(row, columns)) for row in rows[1:]})
@@ -176,7 +204,7 @@ def _brightspace(rows: Rows, students: Sequence[Student]) -> Layout:
             r"(?i)(.*?) Points Grade\b(?:.*MaxPoints:\s*([\d.,]+))?.*", header
         ):
             columns.append(Column(i, parts[1], parts[2] or ""))
-    return Layout(listed, columns, "{} Points Grade")
+    return Layout(listed, columns, _same_name, new_header="{} Points Grade")
 
 
 LAYOUTS = {CANVAS: _canvas, MOODLE: _moodle, BLACKBOARD: _blackboard, BRIGHTSPACE: _brightspace}

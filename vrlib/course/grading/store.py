@@ -38,7 +38,7 @@ class Store:
 
     def put(self, work: Work, marks: Marks) -> None:
         # A machine that is short of memory kills every try, so a crash gets another in each run.
-        if not any(report.status == "crashed" for report in marks.reports):
+        if not marks.crashed:
             replace(self._path(work), json.dumps(dataclasses.asdict(marks)).encode())
 
     def _path(self, work: Work) -> Path:

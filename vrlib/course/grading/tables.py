@@ -8,7 +8,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from vrlib.course._files import back_up, replace, write_or_beside
@@ -55,7 +55,9 @@ def read_table(path: Path, names: Iterable[str] = ()) -> tuple[Rows, str]:
     rows = max(map(_from_the_header, readings), key=_weight, default=[])
     if not rows:
         raise ValueError(f"{path} holds no table.")
-    return rows, code_page
+    columns = sorted({i for row in rows for i, cell in enumerate(row) if cell.strip()})
+    header, *body = [[row[i] if i < len(row) else "" for i in columns] for row in rows]
+    return [[cell.strip() for cell in header], *body], code_page
 
 
 def _sheets(path: Path, content: bytes) -> list[Rows]:
@@ -88,14 +90,12 @@ def _from_the_header(rows: Rows) -> Rows:
     if max(filled, default=0) < 2:
         return []
     start = next(i for i, count in enumerate(filled) if count >= 0.75 * max(filled))
-    rows = [row for row, count in zip(rows[start:], filled[start:], strict=True) if count]
-    columns = sorted({i for row in rows for i, cell in enumerate(row) if cell.strip()})
-    table = [[row[i] if i < len(row) else "" for i in columns] for row in rows]
-    return [[cell.strip() for cell in table[0]], *table[1:]]
+    return [row for row, count in zip(rows[start:], filled[start:], strict=True) if count]
 
 
 def _weight(rows: Rows) -> int:
-    return sum(map(bool, rows[0][1:])) * len(rows) if rows else 0
+    """The separators under the header, of which the right reading finds the most."""
+    return sum(min(len(row), len(rows[0])) - 1 for row in rows)
 
 
 def plain(cell: str) -> str:
@@ -106,8 +106,17 @@ def plain(cell: str) -> str:
 
 def number(cell: str) -> float | None:
     """With a decimal point or a decimal comma."""
-    text = plain(cell)
-    return float(text.replace(",", ".")) if re.fullmatch(r"[+-]?\d+([.,]\d+)?", text) else None
+    # A separator of thousands is known only by the other mark that follows it.
+    text = re.sub(r"(?<=\d)([.,])(?=\d{3}(?!\1)[.,]\d)", "", plain(cell))
+    found = re.fullmatch(r"[+-]?\d+([.,]\d+)?([eE][+-]\d\d?)?", text)
+    return float(text.replace(",", ".")) if found else None
+
+
+def id_key(cell: str) -> str:
+    """An ID in one spelling, since a spreadsheet may have taken it for a number."""
+    text = plain(cell).removeprefix("#").casefold()
+    whole = re.fullmatch(r"0*(\d+)([.,]0{1,2})?", text)
+    return whole[1] if whole else text
 
 
 def no_formula(text: str) -> str:
@@ -124,7 +133,7 @@ def as_text(text: str) -> str:
 
 
 def write_table(
-    rows: Iterable[Sequence[object]],
+    rows: Iterable[Iterable[object]],
     path: Path,
     provisional: Callable[[dict[str, str]], bool] = lambda _: False,
 ) -> list[str]:

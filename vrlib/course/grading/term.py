@@ -2,13 +2,23 @@
 
 import collections
 import dataclasses
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from vrlib.course.grading.gradebook import FIRST_COLUMNS, id_cell
 from vrlib.course.grading.platforms import recognise
+from vrlib.course.grading.result import GRADED
 from vrlib.course.grading.submissions import Submission, refusal
-from vrlib.course.grading.tables import as_text, no_formula, number, plain, read_table, write_table
+from vrlib.course.grading.tables import (
+    as_text,
+    id_key,
+    no_formula,
+    number,
+    plain,
+    read_table,
+    write_table,
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,24 +74,32 @@ def _read(path: Path) -> Iterator[_Entry]:
     if missing := [column for column in FIRST_COLUMNS if column not in columns]:
         raise ValueError(f"{path} is not a gradebook of vrlib's. It has no column {missing[0]}.")
     rows = [dict(zip(columns, map(plain, row), strict=True)) for row in table]
-    rows = [row for row in rows if row["submission"] and row["status"]]  # not a line of totals
+    # A row that the instructor added may have only a student. A line of totals has neither.
+    rows = [row for row in rows if (row["submission"] and row["status"]) or _has_a_student(row)]
     labs = collections.Counter(row["lab"] for row in rows if row["lab"] and row["score"])
     main_lab = max(labs, key=labs.__getitem__, default=path.parent.name)
     owners = _owners([row["submission"] for row in rows])
     for row in rows:
-        if row.get("student") or row["submission"] in owners:
-            name, own_id = owners.get(row["submission"], ("", ""))
-            remarks = ["LATE"] * row.get("notes", "").startswith("LATE")
-            yield _Entry(
-                row.get("student") or name,
-                row.get("student_id") or own_id,
-                row.get("email", ""),
-                "_assignsubmission_" in row["submission"],
-                (row["max_score"] and row["lab"]) or main_lab,
-                row["score"],
-                row["max_score"],
-                ", ".join(remarks + [row["status"]] * (not row["score"])),
-            )
+        if not _has_a_student(row) and row["submission"] not in owners:
+            continue  # an index page
+        name, own_id = owners.get(row["submission"], ("", ""))
+        remarks = ["LATE"] * row.get("notes", "").startswith("LATE")
+        if not row["score"]:
+            remarks.append("no score" if row["status"] in (GRADED, "") else row["status"])
+        yield _Entry(
+            row.get("student") or name,
+            re.sub(r"^(\d+)[.,]0+$", r"\1", row.get("student_id", "")) or own_id,
+            row.get("email", ""),
+            "_assignsubmission_" in (row["submission"] or rows[0]["submission"]),
+            (row["score"] and row["lab"]) or main_lab,
+            row["score"],
+            row["max_score"],
+            ", ".join(remarks),
+        )
+
+
+def _has_a_student(row: dict[str, str]) -> bool:
+    return bool(row.get("student") or row.get("student_id"))
 
 
 def _owners(names: list[str]) -> dict[str, tuple[str, str]]:
@@ -104,7 +122,7 @@ def _students(entries: list[_Entry]) -> Iterator[tuple[list[_Entry], str]]:
         if entry.in_moodle or not entry.id:
             named[entry.name.casefold()].append(entry)
         else:
-            numbered[entry.id.casefold()].append(entry)
+            numbered[id_key(entry.id)].append(entry)
     yield from ((own, "") for own in numbered.values())
     by_email = collections.defaultdict(list)
     for namesakes in named.values():
@@ -118,9 +136,14 @@ def _students(entries: list[_Entry]) -> Iterator[tuple[list[_Entry], str]]:
             else:
                 unsure[entry.id if twins else ""].append(entry)
         for own in unsure.values():
-            by_name = "Matched by name." * (len({entry.id for entry in own}) > 1)
-            yield own, "Students share this name, so it may have more rows." if twins else by_name
-    yield from ((own, "") for own in by_email.values())
+            doubt = "Students share this name, so it may have more rows."
+            yield own, doubt if twins else _if_matched_by_name(own)
+    yield from ((own, _if_matched_by_name(own)) for own in by_email.values())
+
+
+def _if_matched_by_name(entries: list[_Entry]) -> str:
+    sure = all(entry.email for entry in entries) or len({entry.id for entry in entries}) == 1
+    return "" if sure else "Matched by name."
 
 
 def _row(entries: list[_Entry], labs: list[str], doubt: str) -> dict[str, str]:
@@ -140,7 +163,7 @@ def _row(entries: list[_Entry], labs: list[str], doubt: str) -> dict[str, str]:
             total = None
         elif scores and total is not None:
             total += float(scores[0])
-    latest = max(entries, key=lambda entry: entry.lab)
+    latest = max(entries, key=lambda entry: (bool(entry.name), entry.lab))
     return row | {
         "student": as_text(latest.name),
         "student_id": id_cell(latest.id),
