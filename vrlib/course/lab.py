@@ -55,19 +55,9 @@ class Lab:
 
     def check(self, exercise: str) -> None:
         """Grade the notebook's function of this name, and print the feedback."""
-        declared, function = self._declared(exercise), _callers_names().get(exercise)
-        laps = [monotonic()]
-        if function is None:
-            advice = f"Run the cell that defines {exercise}, and keep that name."
-            report = Report(exercise, declared.points.total, "not attempted", advice)
-        else:
-            report = grade(declared, function, self.seed, more=lambda: laps.append(monotonic()))
-        # The grader's clock starts again at each lap too.
-        seconds = max(np.diff([*laps, monotonic()]))
-        self._slow[exercise] = seconds > Settings.time_limit / 2
-        if self._slow[exercise]:
-            warning = _SLOW.format(seconds, Settings.time_limit)
-            report = dataclasses.replace(report, notes=(*report.notes, warning))
+        self._declared(exercise)
+        function = _callers_names().get(exercise)
+        report = self._report(exercise, function)
         self._checked[exercise] = function, report
         print(report)
 
@@ -98,12 +88,23 @@ class Lab:
                 score, remark = 0, "redefined since its check: run the check again"
             else:
                 score, remark = report.score, "" if report.status == "graded" else report.status
-                if self._slow[name] and not remark:
+                if self._slow.get(name) and not remark:
                     remark = "slow: it may pass the grader's time limit"
             total += score
             print(f"{name:{width}}  {score:2} of {declared.points.total}  {remark}".rstrip())
         most = sum(declared.points.total for declared in self._exercises.values())
         print(f"{'Total':{width}}  {total:2} of {most}")
+
+    def _report(self, name: str, function: Any) -> Report:
+        declared, laps = self._exercises[name], [monotonic()]
+        if function is None:
+            advice = f"Run the cell that defines {name}, and keep that name."
+            return Report(name, declared.points.total, "not attempted", advice)
+        report = grade(declared, function, self.seed, more=lambda: laps.append(monotonic()))
+        seconds = max(np.diff([*laps, monotonic()]))  # the grader's clock restarts at each lap too
+        self._slow[name] = seconds > Settings.time_limit / 2
+        warnings = [_SLOW.format(seconds, Settings.time_limit)] if self._slow[name] else []
+        return dataclasses.replace(report, notes=(*report.notes, *warnings))
 
     def _declared(self, exercise: str) -> Exercise:
         if not isinstance(exercise, str):

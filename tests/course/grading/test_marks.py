@@ -3,11 +3,13 @@
 import os
 import signal
 import sys
+import textwrap
 import threading
 
 import pytest
 
 from tests.course.grading.classroom import (
+    EXERCISES,
     LAB,
     code_cells,
     replaced,
@@ -38,6 +40,10 @@ def full_marks(reports):
 
 def test_whatever_works_in_a_notebook_works_for_the_grader():
     ways = [
+        "jax.config.update('jax_num_cpu_devices', 2)\nassert len(jax.devices()) == 2",
+        "from tqdm import tqdm\nbar = tqdm(total=1)\nbar.update()\nassert bar.n == 1",
+        "%%capture told\nlab.check('gae')",
+        "assert '0 of 10' in told.stdout or 'not attempted' in told.stdout",
         "def fill(table):\n    table['a'] = 1\n    return 0\ntable = {}\ncount = fill(table)",
         "ones = np.zeros(3)\nview = ones[1:]\nview += 1\nnp.copyto(dst=ones[:1], src=1)",
         "np.save('one.npy', 1)",
@@ -79,15 +85,47 @@ def test_a_function_is_marked_at_its_last_check_or_else_at_the_end():
 
 def test_what_a_notebook_changes_at_its_end_costs_nothing():
     needy = "assert sum([np.load('one.npy')]) == 1 and jnp.ones(1).dtype == 'float64'"
-    cells = [cell for cell in starting_with(RIGHT, gae=needy) if "lab.check" not in cell]
-    ending = "import os\nos.chdir('..')\nsum = 0\njax.config.update('jax_enable_x64', False)"
+    silent = "discount = max(discount, 0)"
+    answers = starting_with(RIGHT, gae=needy, four_weeks=silent)
+    cells = [cell for cell in answers if "lab.check" not in cell]
+    ending = (
+        "import os\nos.chdir('..')\nsum = 0\nmax = min\njax.config.update('jax_enable_x64', False)"
+    )
     assert all(full_marks(marked([SET_UP, "np.save('one.npy', 1)", *cells[1:], ending])[0]))
 
 
-def test_an_answer_may_need_what_the_experiment_made():
-    experiment = "with lab.experiment():\n    days = 4"
-    later = [PLAY.replace("range(4)", "range(days)"), "lab.check('play_it_yourself')"]
-    assert marked([SET_UP, FIRST, experiment, *later])[0]["play_it_yourself"].score == 10
+def in_the_experiment(code):
+    return "with lab.experiment():\n" + textwrap.indent(code, "    ")
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        [in_the_experiment(f"{GAE}\nlab.check('gae')")],
+        [in_the_experiment("last = None"), GAE.replace("lam):", "lam, unused=last):")],
+        [in_the_experiment(f"right = {{}}\nexec({GAE!r}, globals(), right)"), "gae = right['gae']"],
+    ],
+    ids=["a check", "a default", "a value"],
+)
+def test_an_experiment_runs_if_a_mark_depends_on_it(ending):
+    checks = "\n".join(f"lab.check({name!r})" for name in EXERCISES)
+    reports, accidents = marked([SET_UP, FIRST, WRONG_GAE, checks, *ending])
+    assert reports["gae"].score == 10 and not accidents
+
+
+def test_each_check_in_a_loop_stands_alone():
+    endless = "def draft(*_):\n    while True: print('x' * 1000)"
+    loop = "for gae in [draft, gae]:\n    lab.check('gae')"
+    assert marked([SET_UP, FIRST, GAE, endless, loop], output_limit=2)[0]["gae"].score == 10
+
+
+def test_a_flood_in_the_background_is_not_charged_to_a_check():
+    thread = "def flood():\n    while True: print('x' * 10**4); time.sleep(1e-3)\n"
+    thread += "threading.Thread(target=flood, daemon=True).start()"
+    process = "subprocess.Popen('sleep 0.2; yes', shell=True)"
+    imports = "import subprocess, threading, time"
+    reports, _ = marked([SET_UP, imports, thread, process, *RIGHT[1:]], output_limit=1)
+    assert all(full_marks(reports))
 
 
 def test_a_statement_that_fails_does_not_stop_the_rest():

@@ -29,7 +29,6 @@ _FIXED = {
     "PYTHONHASHSEED": "0",
     "PYTHONIOENCODING": "utf-8:replace",
     "PYTHONUTF8": "1",
-    "TQDM_DISABLE": "1",
 }
 
 
@@ -56,7 +55,8 @@ def prepare(folder: Path) -> dict[str, str]:
         "MPLCONFIGDIR": matplotlib.get_cachedir(),
         "PYTHONUSERBASE": site.getuserbase(),
     }
-    return os.environ | _FIXED | {name: str(value) for name, value in own.items()}
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("TQDM_")}
+    return inherited | _FIXED | {name: str(value) for name, value in own.items()}
 
 
 def _in_front_of(variable: str, *folders: Path) -> str:

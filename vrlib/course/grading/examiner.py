@@ -6,10 +6,10 @@ never checked.
 
 import ast
 import builtins
+import collections
 import contextlib
 import dataclasses
 import itertools
-import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,11 +20,11 @@ import jax
 from vrlib.course.checks._grade import explain, grade
 from vrlib.course.checks._report import Report, Status
 from vrlib.course.exercises import exercises_of
-from vrlib.course.grading.journal import Journal
+from vrlib.course.grading.journal import Journal, Output
 from vrlib.course.grading.plan import MARKING, Plan
 from vrlib.course.grading.result import Marks, report_from_json
 
-_MOST_NOTES = 10
+_MOST_NOTES, _MOST_CLOCKS = 10, 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,17 +50,35 @@ class Examiner:
         self._latest: dict[str, Any] = {}
         self._checked: dict[str, tuple[Any, Report]] = {}
         self._unchecked: dict[str, list[_Definition]] = {name: [] for name in self._exercises}
+        self._checks: collections.Counter[tuple[str, str]] = collections.Counter()
         self._passed_over = False
-        self._echo = os.fdopen(os.dup(2), "w", encoding="utf-8", errors="replace")
+        self._echo = Output()
 
     def passes_over(self, statement: ast.stmt) -> bool:
-        """A lab's experiment is slow, and matters only if something is marked after it."""
+        """A lab's experiment is slow, and cannot matter if every mark is settled before it."""
         match statement:
             case ast.With([ast.withitem(ast.Call(ast.Attribute(ast.Name("lab"), "experiment")))]):
-                idle = not self._plan.experiments and not any(self._unchecked.values())
-                self._passed_over |= idle
-                return idle
+                settled = all(
+                    name in self._checked and not later for name, later in self._unchecked.items()
+                )
+                if settled and not self._plan.experiments and not self._may_unsettle(statement):
+                    self._passed_over = True
+                    return True
         return False
+
+    def _may_unsettle(self, block: ast.stmt) -> bool:
+        for node in ast.walk(block):
+            match node:
+                case ast.Attribute(attr="check"):
+                    return True
+                case ast.FunctionDef(name) | ast.Name(name, ast.Store()) if name in self._exercises:
+                    return True
+        return False
+
+    def recall_experiments(self) -> None:
+        """A mark or a failure may be due to one that was passed over, so the run starts again."""
+        if self._passed_over:
+            self._journal.tell(needs_experiments=True)
 
     def note_definitions(self) -> None:
         for name, definitions in self._unchecked.items():
@@ -69,11 +87,17 @@ class Examiner:
                 self._latest[name] = function
                 definitions.append(_Definition(function, self._journal.cell, self._surroundings()))
 
-    def check(self, name: str, function: Any) -> None:
-        if name in self._exercises:
-            self.note_definitions()
-            self._unchecked[name].clear()
-            self._checked[name] = function, self._mark(name, function)
+    def check(self, name: str, function: Any) -> Report:
+        if name not in self._exercises:  # from another lab
+            return Report(name, 0, "not attempted")
+        self.recall_experiments()
+        self.note_definitions()
+        self._unchecked[name].clear()
+        # Each check in a loop has its own clock, up to a number, or the loop might never end.
+        self._checks[name, self._journal.current] += 1
+        number = min(self._checks[name, self._journal.current], _MOST_CLOCKS)
+        self._checked[name] = function, self._mark(name, function, str(number))
+        return self._checked[name][1]
 
     def finish(self) -> None:
         reports, notes = tuple(map(self._final_report, self._exercises)), list(self._journal.notes)
@@ -101,10 +125,13 @@ class Examiner:
         )
 
     def _mark_at_the_end(self, name: str, definition: _Definition, number: int) -> Report:
+        self.recall_experiments()
         report = self._mark(name, definition.function, str(number))
-        if report.status == "error" and definition.surroundings != self._surroundings():
+        lost = report.status in ("graded", "error", "refused") and report.score < report.max_score
+        if lost and definition.surroundings != self._surroundings():
             with self._back_in(definition.surroundings):
-                return self._mark(name, definition.function, f"{number} again")
+                again = self._mark(name, definition.function, f"{number} again")
+            return max(again, report, key=lambda one: one.score)
         return report
 
     def _mark(self, name: str, function: Any, label: str = "") -> Report:
@@ -116,8 +143,6 @@ class Examiner:
                 return report_from_json(known)
             if stopped:
                 return self._lost(name, *stopped)
-            if self._passed_over:
-                self._journal.tell(needs_experiments=True)
             report = self._grade(name, function)
             self._journal.tell(report=dataclasses.asdict(report))
             return report

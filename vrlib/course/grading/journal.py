@@ -1,8 +1,10 @@
 """The kernel's account of a run: the step that it is in, and the statements that did not run."""
 
 import contextlib
+import io
 import json
 import os
+import threading
 from collections.abc import Iterator
 from typing import Any, TextIO
 
@@ -10,6 +12,18 @@ import psutil
 
 from vrlib.course.checks._report import Status
 from vrlib.course.grading.plan import START, Plan
+
+
+class Output(io.TextIOWrapper):
+    """Printing, into the file that the grader measures. Threads outlive steps, so are left out."""
+
+    def __init__(self) -> None:
+        file = os.fdopen(2, "wb", closefd=False)
+        super().__init__(file, encoding="utf-8", errors="replace", line_buffering=True)
+
+    def write(self, text: str) -> int:
+        in_a_step = threading.current_thread() is threading.main_thread()
+        return super().write(text) if in_a_step else len(text)
 
 
 class Journal:

@@ -15,7 +15,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
-import jax
 from ipykernel.ipkernel import IPythonKernel
 from ipykernel.kernelapp import IPKernelApp
 from ipykernel.zmqshell import ZMQInteractiveShell
@@ -27,7 +26,7 @@ from vrlib.course.checks._grade import explain
 from vrlib.course.checks._student_code import seeded
 from vrlib.course.grading.environment import DISARMED
 from vrlib.course.grading.examiner import Examiner
-from vrlib.course.grading.journal import Journal
+from vrlib.course.grading.journal import Journal, Output
 from vrlib.course.grading.plan import END, Plan
 from vrlib.course.grading.syntax import readable_part
 
@@ -59,6 +58,7 @@ class _Shell(ZMQInteractiveShell):
                     self.journal.note(line, f"was left out. {stopped[1]}", stopped[0], function)
                 elif await super().run_ast_nodes([statement], cell_name, shown, **options):
                     why = explain(self._error).split("\n")[-1] if self._error else ""
+                    self.examiner.recall_experiments()
                     self.journal.note(line, f"failed. {why}", "error", function)
                 self.examiner.note_definitions()
         return False
@@ -114,15 +114,11 @@ def _reopen_output() -> None:
     """A kernel whose output has been closed would hang."""
     for name in ("stdout", "stderr"):
         if getattr(getattr(sys, name), "closed", True):
-            setattr(sys, name, os.fdopen(2, "w", encoding="utf-8", closefd=False))
+            setattr(sys, name, Output())
 
 
 def _take_over_checks(examiner: Examiner) -> None:
-    def check(_: lab.Lab, exercise: Any) -> None:
-        if isinstance(exercise, str):
-            examiner.check(exercise, lab._callers_names().get(exercise))
-
-    lab.Lab.check = check  # type: ignore[assignment]
+    lab.Lab._report = staticmethod(examiner.check)  # type: ignore[assignment]
     lab.Lab.try_variant = lambda *_, **__: None  # type: ignore[method-assign]
 
 
@@ -130,6 +126,7 @@ def serve(connection: str, plan_file: str) -> None:
     plan = Plan(**json.loads(Path(plan_file).read_bytes()))
     journal = Journal(os.fdopen(os.dup(1), "w", buffering=1), plan)
     os.dup2(2, 1)
+    sys.stdout, sys.stderr = Output(), Output()
     config = Config()
     config.IPKernelApp.outstream_class = None  # printing goes to a file, which the grader measures
     config.HistoryManager.enabled = False  # its database, which `In`, `Out` and `_` do not need
@@ -142,7 +139,6 @@ def serve(connection: str, plan_file: str) -> None:
         shell.register_magic_function(lambda _: None, "line", name)
     for name in ("time", "prun"):  # which would run their cell as one statement
         shell.register_magic_function(lambda _, cell: shell.run_cell(cell).result, "cell", name)
-    jax.block_until_ready(jax.random.key(0))  # a broken JAX must fail before any student's code
     journal.tell(done=journal.cell)
     with seeded(plan.seed), contextlib.closing(app):
         app.start()

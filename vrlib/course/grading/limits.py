@@ -42,6 +42,7 @@ class Limits:
         self.step = START
         self._seconds: dict[str, float] = collections.defaultdict(float)
         self._batches: set[tuple[str, int]] = set()
+        self._spared: set[str] = set()
         self._growth: dict[str, int] = collections.defaultdict(int)
         self._memory_before = self._written_before = 0
         self._others: list[psutil.Process] = []
@@ -62,9 +63,7 @@ class Limits:
     def enforce(self) -> None:
         """Raises `Stopped` if a limit is passed."""
         self._enforce_memory()
-        if self._written() - self._written_before > self._settings.output_limit * MEGABYTE:
-            message = f"It printed or saved over {self._settings.output_limit:g} MB."
-            raise Stopped(self.step, "output limit", message)
+        self._enforce_output()
         self._charge_time()
         if self._seconds[self.step] > (seconds := self._seconds_for(self.step)):
             if self._status() == psutil.STATUS_STOPPED:
@@ -83,11 +82,24 @@ class Limits:
         self._seconds[self.step] += elapsed
         self._clock, self._processor = clock, processor
 
+    def _enforce_output(self) -> None:
+        if self._written() - self._written_before <= self._settings.output_limit * MEGABYTE:
+            return
+        if self.step not in self._spared and (others := self._other_processes()):
+            janitor.kill(others)  # an earlier step may have left them running, so this one goes on
+            psutil.wait_procs(others, timeout=0.2)
+            self._spared.add(self.step)
+            self._written_before = self._written()
+            return
+        message = f"It printed or saved over {self._settings.output_limit:g} MB."
+        raise Stopped(self.step, "output limit", message)
+
+    def _other_processes(self) -> list[psutil.Process]:
+        return [one for one in janitor.processes_in(self._folder) if one.pid != self._kernel.pid]
+
     def _enforce_memory(self) -> None:
         if time.monotonic() - self._searched > _SEARCH_SECONDS:
-            family = janitor.processes_in(self._folder)
-            self._others = [one for one in family if one.pid != self._kernel.pid]
-            self._searched = time.monotonic()
+            self._others, self._searched = self._other_processes(), time.monotonic()
         own, others = _resident(self._kernel), sum(map(_resident, self._others))
         if own + others <= self._settings.memory_limit * MEGABYTE:
             return
