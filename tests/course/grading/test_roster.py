@@ -117,6 +117,7 @@ def test_only_the_marks_change(fill, layout, saved):
         ("moodle", moodle("标识|全名|电子邮件|成绩|最高分|最后修改"), 3),
         ("blackboard", blackboard("Nom|Prénom|Nom d'utilisateur"), 4),
         ("brightspace", brightspace(names=("Apellidos", "Nombre")), 3),
+        ("canvas", [[cell.replace(" (9)", "（９）") for cell in row] for row in canvas()], 5),
         ("canvas", [["Étudiant", "N°", *canvas()[0][2:]], *canvas()[1:]], 5),
     ],
 )

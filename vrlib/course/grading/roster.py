@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,7 +12,15 @@ from vrlib.course.grading.platforms import BRIGHTSPACE
 from vrlib.course.grading.result import Result, Student
 from vrlib.course.grading.roster_column import add, choose
 from vrlib.course.grading.roster_layouts import LAYOUTS, Layout, Listed
-from vrlib.course.grading.tables import id_key, no_formula, number, plain, read_table, write_table
+from vrlib.course.grading.tables import (
+    Rows,
+    id_key,
+    no_formula,
+    number,
+    plain,
+    read_table,
+    write_table,
+)
 
 _END_OF_LINE = "End-of-Line Indicator"
 
@@ -38,7 +47,7 @@ class Roster:
         if code_page:
             self._news.append(f"{path.name} is not Unicode, and was read as {code_page}.")
         try:
-            self._layout = LAYOUTS[platforms[0]](self._rows, students)
+            self._layout = LAYOUTS[platforms[0]](_narrowed(self._rows), students)
             self._matches, self._doubtful = _match(students, self._layout)
             if not self._matches and not self._doubtful:
                 example = f"{students[0].name} ({students[0].id})"
@@ -132,15 +141,20 @@ class Roster:
             self._column = dataclasses.replace(self._column, index=self._column.index - 1)
 
 
+def _narrowed(rows: Rows) -> Rows:
+    """With the usual brackets and digits in place of the wide ones of an East Asian keyboard."""
+    return [[unicodedata.normalize("NFKC", cell) for cell in row] for row in rows]
+
+
 def _for_import(cell: str) -> str:
     """The platform would show an apostrophe, so a comment that starts as a list gets none."""
     return cell if re.fullmatch(r"[+-] [^\W\d][^(|!=]*", cell) else no_formula(cell)
 
 
-_Rows = dict[Student, list[Listed]]
+_Matches = dict[Student, list[Listed]]
 
 
-def _match(students: Sequence[Student], layout: Layout) -> tuple[_Rows, _Rows]:
+def _match(students: Sequence[Student], layout: Layout) -> tuple[_Matches, _Matches]:
     """The rows of the students who are surely found, and the possible rows of those in doubt."""
     possible = {one: [row for row in layout.students if layout.fits(one, row)] for one in students}
     claims = collections.Counter(row for rows in possible.values() for row in rows)

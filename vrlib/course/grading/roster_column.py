@@ -33,7 +33,7 @@ def add(rows: Rows, layout: Layout, title: str, points: int) -> Column:
 def _names_the_lab(title: str, lab: str) -> bool:
     """``Lab 2`` and ``Lab 02: mirrors`` do. ``Pre-lab 2`` and ``Lab 2 quiz`` do not."""
     digits, topic = lab.replace("-", ".").split(".", 1)
-    numbered = rf"(lab\w*?|实验)[\s#_-]*0*{int(digits)}(\s*[:：(–—-].*|[\s_]+{topic}.*)?"
+    numbered = rf"(lab\w*?|实验)[\s#_-]*0*{int(digits)}(\s*[:(–—-].*|[\s_]+{topic}.*)?"
     return bool(re.fullmatch(rf"{numbered}|(lab.)?({digits}.)?{topic}(.lab)?", title.casefold()))
 
 

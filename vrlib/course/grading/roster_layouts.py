@@ -130,7 +130,7 @@ def _moodle(rows: Rows, students: Sequence[Student]) -> Layout:
     # The maximum is the same number in every row, and comes after the grade.
     cells = [{number(row[i]) for row in people.values()} for i in range(len(rows[0]))]
     constant = [i for i, numbers in enumerate(cells) if len(numbers) == 1 and all(numbers)]
-    in_brackets = re.findall(r"[(（]\s*(\w[^()（）]*)[)）]", " ".join(rows[0]))
+    in_brackets = re.findall(r"\(\s*(\w[^()]*)\)", " ".join(rows[0]))
     translated = [re.sub(r"[\W_]", "", words).casefold() for words in reversed(in_brackets)]
     grades = _titled(rows, "grade", *translated) or [i - 1 for i in constant[-1:]]
     if not grades:
@@ -174,7 +174,7 @@ def _blackboard(rows: Rows, students: Sequence[Student]) -> Layout:
         if parts := re.fullmatch(r"(.*?)\s*(\[[^\[\]]*\])?\s*\|\s*\S+", header):
             points = re.search(r"\d+([.,]\d+)*", parts[2] or "")
             # A total that Blackboard works out has words, such as "up to", before its points.
-            if not re.search(r"[:：]\s*[^\W\d].*\d", parts[2] or ""):
+            if not re.search(r":\s*[^\W\d].*\d", parts[2] or ""):
                 columns.append(Column(i, parts[1], points[0] if points else ""))
     return Layout(listed, columns, username_column=ids)
 
