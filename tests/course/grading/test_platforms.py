@@ -71,6 +71,7 @@ def test_names_that_only_look_like_canvass_keep_a_row_each(tmp_path, names):
     [
         (["ann_401_9001_a.ipynb", "bob_402_9001_a.ipynb"], ["401", "402"]),  # a group's one file
         ([f"ann_LATE_401_900{i}_{i}.ipynb" for i in range(4)], ["401"]),
+        (["ann_401_9001_a.ipynb", "Émile_402_9002_a.ipynb"], ["401", "402"]),
         (["team_1_401_9001_a.ipynb", "team_2_LATE_402_9002_a.ipynb"], ["401", "402"]),
         (["ann_401_9001_20261234_9_a.ipynb", "van_bob_7_9002_a.ipynb"], ["401", "7"]),
     ],

@@ -188,7 +188,6 @@ def _is_canvas(named: list[_Named], neighbours: set[str]) -> bool:
     )
     return (
         2 * len(matches) >= len(neighbours)
-        and all(name == name.lower() for _, name in names)
         and len(set(attachments)) == len(attachments)
         and len(names) == len(files)
         and (few or any(match["late"] for match in matches))

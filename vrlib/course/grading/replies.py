@@ -4,6 +4,7 @@ import io
 import textwrap
 import zipfile
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import nbformat
@@ -24,9 +25,9 @@ def write_replies(results: Sequence[Result], out: Path) -> list[str]:
             by_platform.setdefault(platform, {})[f"{result.reply_prefix}feedback{suffix}"] = content
     news = []
     for platform, files in by_platform.items():
-        path, content = out / f"feedback-{platform.lower()}.zip", _zipped(files)
+        path = out / f"feedback-{platform.lower()}.zip"
         news.append(f"{path.name} is the feedback for {platform}'s bulk upload.")
-        news += write_or_beside(path, lambda target, content=content: replace(target, content))  # type: ignore[misc]
+        news += write_or_beside(path, partial(replace, content=_zipped(files)))
     return news
 
 

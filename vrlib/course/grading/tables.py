@@ -14,8 +14,10 @@ from pathlib import Path
 from vrlib.course._files import back_up, replace, write_or_beside
 
 Rows = list[list[str]]
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257")
-_CODE_PAGES += ("gb18030", "cp950", "cp932", "cp949", "mac_roman", "cp850")  # type: ignore[assignment]
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("gb18030", "cp950", "cp932", "cp949", "mac_roman", "cp850"),
+)
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _FORMULA = r"[=+\-@＝＋－＠]"
 
