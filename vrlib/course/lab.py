@@ -28,8 +28,8 @@ __all__ = ["Lab", "numpy_rng", "repeat"]
 FORMAT = 1
 _SLOW = (
     "This check took {:.0f} s. The grader's time limit is {:g} s, on a machine that may be slower "
-    "than yours, and an answer that passes it scores 0. Work on whole arrays in place of loops, "
-    "and do not compile a new function in every run."
+    "than yours, and an answer that takes longer scores 0. Work on whole arrays in place of "
+    "loops, and do not compile a new function in every run."
 )
 
 
@@ -89,7 +89,7 @@ class Lab:
             else:
                 score, remark = report.score, "" if report.status == "graded" else report.status
                 if self._slow.get(name) and not remark:
-                    remark = "slow: it may pass the grader's time limit"
+                    remark = "slow: it may exceed the grader's time limit"
             total += score
             print(f"{name:{width}}  {score:2} of {declared.points.total}  {remark}".rstrip())
         most = sum(declared.points.total for declared in self._exercises.values())
