@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 
 from vrlib.course.grading.platforms import Upload, recognise
-from vrlib.course.grading.result import GRADED, NO_NOTEBOOK, UNFINISHED, Rejected, Result, Student
+from vrlib.course.grading.result import GRADED, UNFINISHED, Rejected, Result, Student
 from vrlib.course.grading.submissions import Submission, refusal
 from vrlib.course.grading.work import read_work
 
@@ -111,7 +111,7 @@ def _to_mark(file: _File) -> Submission:
     if file.lab or file.damaged or name.lower().endswith(".ipynb"):
         return submission
     reason = f"No notebook was handed in, only {name}." if name else "No file was handed in."
-    return dataclasses.replace(submission, load=refusal(NO_NOTEBOOK, reason))
+    return dataclasses.replace(submission, load=refusal("not a notebook", reason))
 
 
 def _row(hand_in: _HandIn, results: list[Result]) -> Result:

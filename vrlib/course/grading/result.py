@@ -7,7 +7,6 @@ from vrlib.course.checks._report import Mark, Report
 
 GRADED, WAITING, GRADER_ERROR = "graded", "not graded yet", "grader error"
 UNFINISHED = (WAITING, GRADER_ERROR)  # which the next run tries again
-NO_NOTEBOOK = "not a notebook"
 
 
 class Rejected(Exception):

@@ -67,8 +67,11 @@ def _name_key(name: str) -> str:
 
 
 def _titled(rows: Rows, *titles: str) -> list[int]:
-    words = [re.sub(r"[\W_]", "", header).casefold() for header in rows[0]]
-    return [words.index(title) for title in titles if title in words]
+    def letters(text: str) -> str:
+        return re.sub(r"[\W_]", "", text).casefold()
+
+    headers = list(map(letters, rows[0]))
+    return [headers.index(title) for title in map(letters, titles) if title in headers]
 
 
 def _holding(rows: Rows, wanted: set[str], key: Callable[[str], str]) -> int | None:
@@ -77,16 +80,19 @@ def _holding(rows: Rows, wanted: set[str], key: Callable[[str], str]) -> int | N
     return found.index(max(found)) if max(found) else None
 
 
-def _ids(students: Sequence[Student]) -> set[str]:
-    return {id_key(student.id) for student in students}
-
-
 def _names(students: Sequence[Student]) -> set[str]:
     return {_name_key(student.name) for student in students} - {""}
 
 
-def _id_column(rows: Rows, title: str, students: Sequence[Student], advice: str) -> int:
-    column = next(iter(_titled(rows, title.casefold())), _holding(rows, _ids(students), id_key))
+def _id_column(
+    rows: Rows,
+    title: str,
+    students: Sequence[Student],
+    advice: str,
+    key: Callable[[str], str] = id_key,
+) -> int:
+    wanted = {id_key(student.id) for student in students}
+    column = next(iter(_titled(rows, title)), _holding(rows, wanted, key))
     if column is None:
         raise ValueError(f"it has no column {title}. {advice}")
     return column
@@ -123,16 +129,13 @@ def _participant(cell: str) -> str:
 
 def _moodle(rows: Rows, students: Sequence[Student]) -> Layout:
     advice = "Use the assignment's own grading worksheet."
-    ids = next(iter(_titled(rows, "identifier")), _holding(rows, _ids(students), _participant))
-    if ids is None:
-        raise ValueError(f"no column holds the participants' numbers. {advice}")
+    ids = _id_column(rows, "Identifier", students, advice, _participant)
     people = {i: row for i, row in enumerate(rows) if i and _participant(row[ids])}
     # The maximum is the same number in every row, and comes after the grade.
     cells = [{number(row[i]) for row in people.values()} for i in range(len(rows[0]))]
     constant = [i for i, numbers in enumerate(cells) if len(numbers) == 1 and all(numbers)]
     in_brackets = re.findall(r"\(\s*(\w[^()]*)\)", " ".join(rows[0]))
-    translated = [re.sub(r"[\W_]", "", words).casefold() for words in reversed(in_brackets)]
-    grades = _titled(rows, "grade", *translated) or [i - 1 for i in constant[-1:]]
+    grades = _titled(rows, "grade", *reversed(in_brackets)) or [i - 1 for i in constant[-1:]]
     if not grades:
         raise ValueError(f"it has no column Grade. {advice}")
     if _titled(rows, "scale"):
