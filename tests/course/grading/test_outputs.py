@@ -44,6 +44,8 @@ def test_the_gradebook(tmp_path):
     "name, cell",
     [
         *[(name, f"'{name}") for name in ("=1+1.ipynb", " =A1", "+a", "-a", "@a", "007", "1-2")],
+        ("=", "'="),
+        ("-5", "'-5"),
         ("a;=1+1", "a;'=1+1"),
         ("007.ipynb", "007.ipynb"),
     ],

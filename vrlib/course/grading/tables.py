@@ -131,7 +131,7 @@ def no_formula(text: str) -> str:
 def as_text(text: str) -> str:
     """So that a spreadsheet takes it for neither a formula, a number nor a date."""
     text = no_formula(text)
-    return f"'{text}" if re.fullmatch(r"\s*[+-]?\d[\d\s.,:/%eE+-]*", text) else text
+    return f"'{text}" if re.match(rf"\s*({_FORMULA}|\d[\d\s.,:/%eE+-]*$)", text) else text
 
 
 def write_table(
