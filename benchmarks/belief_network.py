@@ -13,7 +13,7 @@ import numpy as np
 from tqdm import tqdm
 
 from vrlib import problems
-from vrlib.course.belief_training import EVALUATIONS, Learner, gradient_variance, start, train
+from vrlib.problems.belief_training import EVALUATIONS, Learner, gradient_variance, start, train
 
 RATES, TUNING_SEED = (1e-3, 3e-3, 1e-2), 1000
 # The last is twice the one before, so that methods of both costs can be set at equal evaluations.

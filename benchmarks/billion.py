@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import vrlib as vr
-from vrlib._types import Key
+from vrlib._core.types import Key
 
 
 def batch(key: Key) -> vr.Estimate:

@@ -29,7 +29,7 @@ from vrlib.course.checks._probes import MEMORY_FALSE_ALARM
 from vrlib.course.checks._runner import RUNS
 from vrlib.course.checks._student_code import Chatter
 from vrlib.course.checks._trial import Trial
-from vrlib.testing import MAX_KURTOSIS
+from vrlib.experiments._ratio_tests import MAX_KURTOSIS
 
 
 def bias_false_alarm(skewness: float, tests: int) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 import vrlib as vr
-from vrlib._types import Estimator, Key
+from vrlib._core.types import Estimator, Key
 from vrlib.course.style import COLORS, plot_runs, use_style
 from vrlib.problems import CallOption
 

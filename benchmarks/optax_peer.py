@@ -18,7 +18,7 @@ import optax
 
 import vrlib as vr
 from benchmarks._timing import cost, race, with_quartiles
-from vrlib._types import Array, Key
+from vrlib._core.types import Array, Key
 
 
 def with_opaque_f(key: Key, f: Callable[..., Any], dist: vr.Normal, n: int) -> vr.grad.Gradient:

@@ -17,7 +17,7 @@ from jax.scipy.special import ndtri
 
 import vrlib as vr
 from benchmarks._timing import cost, race, with_quartiles
-from vrlib._types import Array, Key
+from vrlib._core.types import Array, Key
 
 TARGET, STRATA = 1.25, 10
 SIZES = [(31, 10_000), (1, 310_000)]

@@ -1,9 +1,8 @@
 """Monte Carlo estimators in JAX that report their standard error and their cost."""
 
 from vrlib import grad, testing
-from vrlib._checks import IntervalWarning
-from vrlib.batched import batched
-from vrlib.compare import Comparison, Performance, compare
+from vrlib._core.numpy_function import from_numpy
+from vrlib._guards.doubts import IntervalWarning
 from vrlib.distributions import (
     Bernoulli,
     Categorical,
@@ -28,8 +27,9 @@ from vrlib.expectation.population import Population
 from vrlib.expectation.post_stratified import post_stratified
 from vrlib.expectation.stratified import stratified
 from vrlib.expectation.taylor import taylor_control
-from vrlib.numpy_function import from_numpy
-from vrlib.replicate import replicate
+from vrlib.experiments.batched import batched
+from vrlib.experiments.compare import Comparison, Performance, compare
+from vrlib.experiments.replicate import replicate
 from vrlib.testing import bias_test
 
 __version__ = "0.1.0"

@@ -6,7 +6,7 @@ import nbformat
 
 from tests.course.answers import average
 from tests.notebooks import ROOT
-from vrlib.course._blank import blank
+from vrlib.course.authoring._blank import blank
 from vrlib.course.checks._grade import grade
 from vrlib.course.exercises import lab_02_antithetics
 from vrlib.course.lab import Lab, numpy_rng

@@ -19,9 +19,10 @@ from tests.course.grading.classroom import (
     write,
 )
 from tests.notebooks import LABS, ROOT, SOLUTIONS, answer_lines
-from vrlib.course import _gradescope, _handout
-from vrlib.course._blank import fingerprint
-from vrlib.course._command import main
+from vrlib.course.authoring import _handout
+from vrlib.course.authoring._blank import fingerprint
+from vrlib.course.command import main
+from vrlib.course.grading import _gradescope
 
 
 def test_a_handout_has_every_lab_and_no_answers(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 
 from tests.notebooks import ROOT
 from vrlib.course import _notebook
-from vrlib.course.generate import _main
+from vrlib.course.authoring._generate import main
 
 NAME = "02-antithetics.ipynb"
 SOLUTION, LAB = f"solutions/{NAME}", f"labs/{NAME}"
@@ -26,7 +26,7 @@ def course(tmp_path, monkeypatch):
 def generate(course, monkeypatch, capsys):
     """The command, without its slow step of running the new lab."""
     monkeypatch.setattr(_notebook, "execute", lambda notebook, folder: None)
-    return lambda *flags: (_main([*flags, SOLUTION]), "".join(capsys.readouterr()))
+    return lambda *flags: (main([*flags, SOLUTION]), "".join(capsys.readouterr()))
 
 
 def edit(path, old, new):
@@ -38,7 +38,7 @@ def edit(path, old, new):
 
 def test_generating_afresh_gives_the_committed_file(course):
     shutil.rmtree(course / "labs")
-    assert _main([SOLUTION]) == 0
+    assert main([SOLUTION]) == 0
     assert (course / LAB).read_bytes() == (ROOT / LAB).read_bytes()
 
 

@@ -2,7 +2,7 @@ import nbformat
 import pytest
 
 from tests.notebooks import write_notebook
-from vrlib.course.refresh import _main as refresh
+from vrlib.course.authoring._refresh import main as refresh
 
 FIGURE = "import matplotlib.pyplot as plt\nplt.plot([1, 2])\nplt.show()"
 

@@ -8,7 +8,7 @@ import pytest
 from nbclient import NotebookClient
 
 from tests.course.grading.classroom import gradebook
-from vrlib.course._command import main
+from vrlib.course.command import main
 
 SAVED = Path(__file__).parent / "released/11-rebar.ipynb.json"
 

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import vrlib as vr
 from vrlib import problems
-from vrlib.course import belief_training
+from vrlib.problems import belief_training
 from vrlib.testing import mean_test
 
 IMAGES = jnp.asarray(np.random.default_rng(0).random((30, 6)) < 0.4, float)

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL.PngImagePlugin import PngInfo
 
-from vrlib._types import ArrayLike
+from vrlib._core.types import ArrayLike
 
 _DASHES = {"-": "", "--": "6 4", ":": "2 3", "-.": "6 3 2 3"}
 # Pages get whole numbers on a square of this size.

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from vrlib._checks import as_shape, check_count
-from vrlib._types import Estimator, Shape
+from vrlib._core.arrays import as_shape
+from vrlib._core.types import Estimator, Shape
+from vrlib._guards.arguments import check_count
 from vrlib.course.checks import Exercise
 from vrlib.course.checks._grade import explain, grade, is_placeholder
 from vrlib.course.checks._meter import Meter
@@ -19,7 +20,7 @@ from vrlib.course.checks._report import Report, wrap
 from vrlib.course.checks._runner import Runner, draw_keys, progress
 from vrlib.course.checks._student_code import Chatter, numpy_rng
 from vrlib.course.exercises import exercises_of
-from vrlib.course.grading.settings import Settings
+from vrlib.course.grading._settings import Settings
 from vrlib.estimate import Estimate
 
 __all__ = ["Lab", "numpy_rng", "repeat"]

@@ -1,32 +1,8 @@
-"""Execute notebooks and store their text outputs: ``python -m vrlib.course.refresh FILE...``."""
+"""The command ``python -m vrlib.course.refresh``."""
 
-import argparse
 import sys
-from pathlib import Path
 
-from nbclient.exceptions import CellExecutionError
-
-from vrlib.course import _notebook
-
-__all__: list[str] = []
-
-
-def _main(arguments: list[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="python -m vrlib.course.refresh", description=__doc__)
-    parser.add_argument("notebooks", nargs="+", type=Path)
-    failed = False
-    for path in parser.parse_args(arguments).notebooks:
-        try:
-            notebook = _notebook.read(path)
-            _notebook.execute(notebook, path.parent)
-            _notebook.write(notebook, path)
-        except (CellExecutionError, OSError, ValueError) as error:
-            print(f"{path} is unchanged: {error}", file=sys.stderr)
-            failed = True
-        else:
-            print(f"refreshed {path}")
-    return int(failed)
-
+from vrlib.course.authoring._refresh import main
 
 if __name__ == "__main__":
-    sys.exit(_main())
+    sys.exit(main())

@@ -9,7 +9,7 @@ import numpy as np
 from cycler import cycler
 from matplotlib.axes import Axes
 
-from vrlib.compare import Comparison
+from vrlib.experiments.compare import Comparison
 
 __all__ = ["COLORS", "plot_runs", "use_style"]
 

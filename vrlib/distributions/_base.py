@@ -6,9 +6,11 @@ from typing import Any, ClassVar, Self
 import jax
 import jax.numpy as jnp
 
-from vrlib._checks import as_float, as_shape, check_key, require
-from vrlib._pytree import Node
-from vrlib._types import Array, ArrayLike, Key, Shape
+from vrlib._core.arrays import as_float, as_shape
+from vrlib._core.pytree import Node
+from vrlib._core.types import Array, ArrayLike, DistributionLike, Key, Shape
+from vrlib._guards.arguments import check_key
+from vrlib._guards.runtime import require_all
 
 
 def open_uniform(key: Key, shape: Shape, dtype: Any = float) -> Array:
@@ -87,10 +89,7 @@ class Distribution(Node, ABC):
             raise ValueError(f"{name}: the shapes of {shapes} do not match.") from None
         with jax.ensure_compile_time_eval():
             conditions = self._conditions()
-        checked = self
-        for condition, holds in conditions.items():
-            checked = require(checked, holds, f"{name}: {condition}.")
-        return checked
+        return require_all(self, {f"{name}: {words}.": ok for words, ok in conditions.items()})
 
     def _per_coordinate(self, values: Array) -> Array:
         return jnp.broadcast_to(values, self.batch_shape + self.event_shape)
@@ -103,6 +102,12 @@ class Distribution(Node, ABC):
         return f"{type(self).__name__}({fields})"
 
 
-def is_positive(values: Array) -> Array:
-    """Whether each value is positive and finite."""
-    return (values > 0) & jnp.isfinite(values)
+def draw_shape(dist: DistributionLike) -> Shape:
+    """The shape of one draw."""
+    return tuple(dist.batch_shape) + tuple(dist.event_shape)
+
+
+def uniforms_for(key: Key, dist: DistributionLike, n: int) -> Array:
+    """Return the uniform numbers that ``dist.icdf`` turns into ``n`` draws."""
+    dtype = dist._dtype if isinstance(dist, Distribution) else float
+    return open_uniform(key, (n, *draw_shape(dist)), dtype)

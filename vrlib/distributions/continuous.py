@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from jax.scipy import special, stats
 from scipy.special import gammaincinv
 
-from vrlib._checks import as_float
-from vrlib._host import call_on_host
-from vrlib._types import Array, ArrayLike, Key, Shape
-from vrlib.distributions._base import Distribution, is_positive, open_uniform
+from vrlib._core.arrays import as_float, is_positive
+from vrlib._core.host import call_on_host
+from vrlib._core.types import Array, ArrayLike, Key, Shape
+from vrlib.distributions._base import Distribution, open_uniform
 
 
 class Normal(Distribution):

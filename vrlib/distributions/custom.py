@@ -6,10 +6,11 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from vrlib._checks import as_shape, check_key, check_weights
-from vrlib._pytree import Node
-from vrlib._tracing import map_over
-from vrlib._types import Array, ArrayLike, Key, PyTree, Shape
+from vrlib._core.arrays import as_shape
+from vrlib._core.pytree import Node
+from vrlib._core.types import Array, ArrayLike, Key, PyTree, Shape
+from vrlib._guards.arguments import check_key, check_weights
+from vrlib._guards.functions import Mapped
 from vrlib.distributions._base import open_uniform
 
 _ADVICE = (
@@ -35,7 +36,7 @@ class Sampler:
         """Return independent draws, with ``sample_shape`` as the leading axes."""
         shape = as_shape(sample_shape)
         keys = jax.random.split(check_key(key), math.prod(shape))
-        draws = map_over("draw", self.draw, keys, advice=_ADVICE)
+        draws = Mapped("draw", self.draw, _ADVICE).over(keys)
         return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), draws)
 
 
@@ -75,4 +76,4 @@ class Strata(Node):
 
     def _draw_within(self, key: Key, labels: Array) -> PyTree:
         keys = jax.random.split(key, len(labels))
-        return map_over("draw", self.draw, keys, labels, advice=_ADVICE)
+        return Mapped("draw", self.draw, _ADVICE).over(keys, labels)

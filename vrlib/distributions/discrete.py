@@ -4,12 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import stats
+from jax.scipy.special import ndtri
 from scipy import special
 
-from vrlib._checks import any_in_batch, as_float, is_traced
-from vrlib._host import call_on_host
-from vrlib._types import Array, ArrayLike, Key, Shape
-from vrlib.distributions._base import Distribution, is_positive, open_uniform
+from vrlib._core.arrays import as_float, is_positive
+from vrlib._core.host import call_on_host
+from vrlib._core.types import Array, ArrayLike, Key, Shape
+from vrlib.distributions._base import Distribution, open_uniform
 
 # JAX's Poisson sampler works in float32, and its variance is 2% too high at a rate of a million.
 _LARGE_RATE = 1e4
@@ -33,16 +34,9 @@ class Poisson(Distribution):
 
     def _sample(self, key: Key, shape: Shape) -> Array:
         rate = jax.lax.stop_gradient(self.rate)
-
-        def by_quantiles() -> Array:
-            return self.icdf(open_uniform(key, shape, self._dtype))
-
-        def by_jax() -> Array:
-            return jax.random.poisson(key, rate, shape).astype(self._dtype)
-
-        if is_traced(self):
-            return jax.lax.cond(any_in_batch(rate > _LARGE_RATE), by_quantiles, by_jax)
-        return by_quantiles() if np.max(np.asarray(self.rate)) > _LARGE_RATE else by_jax()
+        small = jax.random.poisson(key, jnp.minimum(rate, _LARGE_RATE), shape).astype(self._dtype)
+        large = _large_poisson_quantile(open_uniform(key, shape, self._dtype), rate)
+        return jnp.where(rate > _LARGE_RATE, large, small)
 
     def log_prob(self, value: ArrayLike) -> Array:
         return stats.poisson.logpmf(as_float(value).astype(self._dtype), self.rate)
@@ -203,6 +197,19 @@ class OneHotCategorical(_FromLogits):
 
     def _one_hot(self, numbers: Array) -> Array:
         return jax.nn.one_hot(numbers, self.logits.shape[-1], dtype=self._dtype)
+
+
+@jax.jit
+def _large_poisson_quantile(q: Array, rate: Array) -> Array:
+    """The Cornish-Fisher expansion. Above `_LARGE_RATE`, what it leaves out is under 0.0001."""
+    z, root, whole = ndtri(q), jnp.sqrt(rate), jnp.floor(rate)
+    terms = (
+        root * z
+        + (2 + z**2) / 6
+        - (2 * z + z**3) / (72 * root)
+        + (3 * z**4 + 7 * z**2 - 16) / (810 * rate)
+    )
+    return whole + jnp.floor(rate - whole + terms)
 
 
 def _poisson_quantile(q: np.ndarray, rate: np.ndarray) -> np.ndarray:

@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax.scipy import special, stats
 
-from vrlib._checks import as_float, require
-from vrlib._types import Array, ArrayLike, Key, Shape
+from vrlib._core.arrays import as_float
+from vrlib._core.types import Array, ArrayLike, Key, Shape
+from vrlib._guards.runtime import require
 from vrlib.distributions._base import Distribution
 
 

@@ -5,23 +5,23 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
-from vrlib._moments import column, stratified_moments, stratum_means
-from vrlib._types import Array
-from vrlib.expectation._regression import matrix_corrections
+from vrlib._core.arrays import as_columns, scale_rows
+from vrlib._core.moments import stratum_moments
+from vrlib._core.regression import matrix_corrections
+from vrlib._core.types import Array
 
 
 @partial(jax.jit, static_argnames="widest")
-def finite_population_moments(
+def controlled_moments(
     ratings: Array,
     controls: Array,
     offsets: Array,
     labels: Array,
     counts: Array,
-    weights: Array,
     unrated: Array,
     widest: int,
-) -> tuple[Array, Array, Array]:
-    """`stratified_moments` with a fit in each stratum, for rows drawn without replacement.
+) -> tuple[Array, Array]:
+    """`stratum_moments` with a fit in each stratum, for rows drawn without replacement.
 
     Rated rows are known, so only the unrated share of a stratum is corrected.
     Given the other rated rows, a rated row is equally likely to be any of the rest. That makes
@@ -29,9 +29,9 @@ def finite_population_moments(
     ``widest`` bounds the rated rows of one stratum.
     """
     share = jnp.where(unrated > 0, unrated, 1)[labels, None]
-    means, deviations = stratum_means(offsets, labels, counts)
-    from_unrated = deviations + means[labels] / share
-    table = ratings.reshape(len(ratings), -1).astype(controls.dtype)
+    means = stratum_moments(offsets, labels, counts)[0][labels]
+    from_unrated = offsets - means + means / share
+    table = as_columns(ratings).astype(controls.dtype)
 
     order, slots = jnp.argsort(labels), jnp.arange(widest)
 
@@ -45,8 +45,8 @@ def finite_population_moments(
     corrections = jnp.zeros_like(table).at[rows].set(left_out, mode="drop")
     corrections = jnp.where(unrated[labels, None] > 0, corrections, 0)
     corrections = corrections.reshape(ratings.shape).astype(ratings.dtype)
-    design = (labels, counts, weights, unrated)
-    applied = column(unrated[labels].astype(ratings.dtype), ratings) * corrections
-    value, _, _ = stratified_moments(ratings - applied, *design)
-    _, stderr, dof = stratified_moments(ratings - corrections, *design)
-    return value, stderr, dof
+    means, _ = stratum_moments(
+        ratings - scale_rows(corrections, by=unrated[labels]), labels, counts
+    )
+    _, stds = stratum_moments(ratings - corrections, labels, counts)
+    return means, stds

@@ -1,36 +1,26 @@
 """Cutting a distribution into strata along the first coordinate of a draw."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vrlib._checks import as_float, check_count, require
-from vrlib._evaluate import check_distribution, draw_shape, uniforms_for
-from vrlib._types import Array, ArrayLike, DistributionLike, Key, PyTree
+from vrlib._core.types import Array, ArrayLike, DistributionLike, Key, PyTree
+from vrlib._guards import strata as guards
+from vrlib._guards.mechanism import guarded
 from vrlib.distributions import Strata
-
-DEFAULT_STRATA = 10
-_MIN_STEPS = 1000
+from vrlib.distributions._base import draw_shape, uniforms_for
 
 DrawWithin = Callable[[Key, Array], PyTree]
 
 
-def divide(dist: DistributionLike, strata: ArrayLike | None) -> tuple[Array, DrawWithin]:
+def divide(dist: DistributionLike, strata: ArrayLike) -> tuple[Array, DrawWithin]:
     """Return the strata's weights, and a function that draws once within each given label."""
     if isinstance(dist, Strata):
-        if strata is not None:
-            raise ValueError("dist is a vr.Strata, which has its own strata: leave strata= out.")
         return dist.weights, dist._draw_within
-
-    dist = check_distribution(dist)
-    if not hasattr(dist, "icdf"):
-        raise TypeError(
-            f"{type(dist).__name__} has no quantile function to cut into strata. Describe the "
-            "strata with vr.Strata, or use vr.post_stratified."
-        )
-    starts, weights = _probability_ranges(dist, DEFAULT_STRATA if strata is None else strata)
+    starts, weights = _equal_ranges(strata) if isinstance(strata, int) else _cut(dist, strata)
 
     def draw_within(key: Key, labels: Array) -> Array:
         u = uniforms_for(key, dist, len(labels))
@@ -39,10 +29,11 @@ def divide(dist: DistributionLike, strata: ArrayLike | None) -> tuple[Array, Dra
     return weights, draw_within
 
 
-def equally_likely(dist: DistributionLike, strata: ArrayLike | None) -> bool:
-    """Whether ``strata`` asks for a number of strata, and not for particular ones."""
-    listed = isinstance(dist, Strata) or isinstance(strata, list | tuple)
-    return not listed and (strata is None or np.ndim(strata) == 0)
+@partial(jax.jit, static_argnames="total")
+def label_draws(counts: Array, total: int) -> Array:
+    """The stratum of each draw. The counts may be traced, and only their total is fixed."""
+    method = "scan_unrolled"  # fuses into one pass
+    return jnp.searchsorted(jnp.cumsum(counts), jnp.arange(total), side="right", method=method)
 
 
 @jax.jit
@@ -54,23 +45,14 @@ def _squeeze_first(u: Array, starts: Array, weights: Array, labels: Array) -> Ar
     return flat.at[:, 0].set(first).reshape(u.shape)
 
 
-def _probability_ranges(dist: DistributionLike, strata: ArrayLike) -> tuple[Array, Array]:
+def _equal_ranges(count: int) -> tuple[Array, Array]:
     """Where each stratum starts on the scale of probability, and how long it is."""
-    if equally_likely(dist, strata):
-        count = check_count("strata", strata, 1, "as a number of strata")
-        return jnp.asarray(np.arange(count) / count), jnp.full(count, 1 / count, float)
+    return jnp.asarray(np.arange(count) / count), jnp.full(count, 1 / count, float)
 
-    dist, cuts = check_distribution(dist, "cdf"), as_float(strata)
-    if cuts.ndim != 1:
-        raise ValueError(f"strata must be a count or a list of cut points; got shape {cuts.shape}.")
-    cuts = require(cuts, jnp.diff(cuts) > 0, "The cut points in strata must increase.")
+
+@guarded(guards.cut)
+def _cut(dist: DistributionLike, cuts: Array) -> tuple[Array, Array]:
+    """The same for the strata between cut points."""
     below = jax.vmap(lambda cut: jnp.broadcast_to(dist.cdf(cut), draw_shape(dist)).ravel()[0])(cuts)
     starts = jnp.concatenate([jnp.zeros(1, below.dtype), below])
-    weights = jnp.diff(starts, append=1)
-    # Near 1, floating-point numbers are too far apart to fill a very thin stratum evenly.
-    wide = weights > _MIN_STEPS * jnp.finfo(starts.dtype).eps * starts
-    message = (
-        f"Stratum {{}} is empty, or too unlikely to sample in {starts.dtype}. Move the cut "
-        "points, or use float64 (jax_enable_x64)."
-    )
-    return starts, require(weights, wide, message, jnp.argmin(wide))
+    return starts, jnp.diff(starts, append=1)

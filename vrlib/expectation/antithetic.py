@@ -1,16 +1,16 @@
 """Antithetic pairs."""
 
-import jax
-import jax.numpy as jnp
+from typing import Any
 
-from vrlib._checks import as_float, check_key, check_pairs, is_key, require
-from vrlib._evaluate import check_distribution, evaluate, uniforms_for
-from vrlib._moments import magnitude
-from vrlib._tracing import map_over
-from vrlib._types import DistributionLike, Integrand, Key, PyTree
-from vrlib.estimate import Estimate, rounding_error
+from vrlib._core.evaluate import evaluate
+from vrlib._core.types import DistributionLike, Integrand, Key, PyTree
+from vrlib._guards import expectation as guards
+from vrlib._guards.mechanism import guarded
+from vrlib.distributions._base import uniforms_for
+from vrlib.estimate import Estimate
 
 
+@guarded(guards.antithetic)
 def antithetic(
     key: Key,
     f: Integrand,
@@ -44,42 +44,19 @@ def antithetic(
     Reference:
         Hammersley and Morton (1956), A new Monte Carlo technique: antithetic variates.
     """
-    pairs = check_pairs(n)
-    x, mirrored = _draw_pairs(check_key(key), check_distribution(dist), pairs, involution)
-    pair_means = (evaluate("f", f, x) + evaluate("f", f, mirrored)) / 2
-    return Estimate.from_samples(pair_means, evaluations=2 * pairs)
+    x, mirrored = _draw_pairs(key, dist, n // 2, involution)
+    pair_means = (evaluate(f, x) + evaluate(f, mirrored)) / 2
+    return Estimate.from_samples(pair_means, evaluations=n)
 
 
 def _draw_pairs(
-    key: Key, dist: DistributionLike, pairs: int, involution: Integrand | None
+    key: Key, dist: DistributionLike, pairs: int, involution: Any
 ) -> tuple[PyTree, PyTree]:
     if involution is not None:
         x = dist.sample(key, (pairs,))
-        return x, _checked_mirror(involution, x)
+        return x, involution.over(x)
     if hasattr(dist, "reflect"):
         x = dist.sample(key, (pairs,))
         return x, dist.reflect(x)
-    if hasattr(dist, "icdf"):
-        u = uniforms_for(key, dist, pairs)
-        return dist.icdf(u), dist.icdf(1 - u)
-    raise TypeError(
-        f"{type(dist).__name__} has no reflection and no quantile function. Say how to mirror "
-        "a draw with involution=."
-    )
-
-
-def _checked_mirror(involution: Integrand, x: PyTree) -> PyTree:
-    mirrored = map_over("involution", involution, x)
-    if jax.tree.map(jnp.shape, mirrored) != jax.tree.map(jnp.shape, x):
-        raise ValueError("involution must return a draw of the same shape as its argument.")
-    restored = map_over("involution", involution, mirrored)
-    for before, after in zip(jax.tree.leaves(x), jax.tree.leaves(restored), strict=True):
-        if is_key(before):
-            continue
-        before, after = as_float(before), as_float(after)
-        tolerance = 1e-3 * magnitude(before - before[:1])[None] + 4 * rounding_error(before)
-        close = jnp.abs(after - before) <= tolerance
-        # Not every draw: a round trip through a CDF loses digits far out in the tails.
-        message = "involution applied twice must give the draw back, and it does not."
-        mirrored = require(mirrored, close.mean() >= 0.9, message)
-    return mirrored
+    u = uniforms_for(key, dist, pairs)
+    return dist.icdf(u), dist.icdf(1 - u)

@@ -1,19 +1,21 @@
 """Conditioning, also called Rao-Blackwellisation."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from vrlib._checks import as_float, check_count, check_function, check_key
-from vrlib._evaluate import check_distribution, draw, draw_shape, evaluate
-from vrlib._moments import column
-from vrlib._tracing import map_over
-from vrlib._types import Array, DistributionLike, Integrand, Key, PyTree
+from vrlib._core.arrays import scale_rows
+from vrlib._core.evaluate import evaluate
+from vrlib._core.types import Array, DistributionLike, Integrand, Key, PyTree
+from vrlib._guards import expectation as guards
+from vrlib._guards.mechanism import guarded
 from vrlib.estimate import Estimate
 
 
+@guarded(guards.conditional)
 def conditional(
     key: Key, inner: Integrand, dist: DistributionLike, n: int, *, cost: int = 1
 ) -> Estimate:
@@ -37,12 +39,12 @@ def conditional(
         >>> print(f"{est.value:.3f}")
         0.017
     """
-    cost = check_count("cost", cost, 1, "in evaluations of f")
-    draws = _affordable_draws(n, cost)
-    x = draw(check_key(key), dist, draws)
-    return Estimate.from_samples(evaluate("inner", inner, x), evaluations=draws * cost)
+    m = n // cost
+    x = dist.sample(key, (m,))
+    return Estimate.from_samples(evaluate(inner, x), evaluations=m * cost)
 
 
+@guarded(guards.sum_out)
 def sum_out(
     key: Key,
     f: Callable[[Any, Any], Any],
@@ -74,33 +76,16 @@ def sum_out(
         >>> print(f"{est.value:.1f} ± {est.stderr:.2f}")
         50.0 ± 0.01
     """
-    check_function("f", f)
+    law_given: Any = discrete  # by now a function of x, which knows its number of outcomes
 
-    def outcomes(x: PyTree) -> tuple[Array, Array]:
-        law = discrete if hasattr(discrete, "sample") or not callable(discrete) else discrete(x)
-        law = check_distribution(law, "enumerate_support")
-        if draw_shape(law) != ():
-            raise ValueError(
-                f"discrete must describe one variable; its draws have shape {draw_shape(law)}. "
-                "Number the joint outcomes and use one Categorical."
-            )
-        support = law.enumerate_support()
-        return support, jnp.exp(law.log_prob(support))
-
-    def inner(x: PyTree) -> Array:
-        support, probabilities = outcomes(x)
+    def h(x: PyTree) -> Array:
+        law = law_given(x)
+        y = law.enumerate_support()
+        p = jnp.exp(law.log_prob(y))  # p(y | x)
         # f need not be defined at an outcome that cannot happen, so another stands in for it.
-        support = jnp.where(probabilities > 0, support, support[jnp.argmax(probabilities)])
-        values = jax.vmap(lambda y: as_float(f(x, y)))(support)
-        return jnp.sum(column(probabilities.astype(values.dtype), values) * values, axis=0)
+        y = jnp.where(p > 0, y, y[jnp.argmax(p)])
+        return scale_rows(jax.vmap(partial(f, x))(y), by=p).sum(axis=0)
 
-    key = check_key(key)
-    support, _ = jax.eval_shape(lambda: map_over("discrete", outcomes, draw(key, dist, 1)))
-    cost = support.shape[1]
-    draws = _affordable_draws(n, cost)
-    return Estimate.from_samples(evaluate("f", inner, draw(key, dist, draws)), draws * cost)
-
-
-def _affordable_draws(n: int, cost: int) -> int:
-    why = f"because a standard error needs two draws, at a cost of {cost} each"
-    return check_count("n", n, 2 * cost, why) // cost
+    m = n // law_given.outcomes
+    x = dist.sample(key, (m,))
+    return Estimate.from_samples(evaluate(h, x), evaluations=m * law_given.outcomes)

@@ -1,13 +1,14 @@
 """Differences of expectations, with common or independent random numbers."""
 
-import jax
-
-from vrlib._checks import check_key, check_pairs
-from vrlib._evaluate import check_distribution, draw_shape, evaluate, uniforms_for
-from vrlib._types import Array, DistributionLike, Integrand, Key, PyTree
+from vrlib._core.evaluate import evaluate
+from vrlib._core.types import DistributionLike, Integrand, Key
+from vrlib._guards import expectation as guards
+from vrlib._guards.mechanism import guarded
 from vrlib.estimate import Estimate
+from vrlib.expectation._coupling import draw_both
 
 
+@guarded(guards.difference)
 def difference(
     key: Key,
     f: Integrand,
@@ -42,48 +43,5 @@ def difference(
         >>> print(f"{est.value:.2f} ± {est.stderr:.4f}")
         0.06 ± 0.0004
     """
-    pairs = check_pairs(n)
-    differences = paired_differences(check_key(key), f, g, dist, g_dist, pairs, common)
-    return Estimate.from_samples(differences, evaluations=2 * pairs)
-
-
-def paired_differences(
-    key: Key,
-    f: Integrand,
-    g: Integrand,
-    dist: DistributionLike,
-    g_dist: DistributionLike | None,
-    pairs: int,
-    common: bool,
-    g_name: str = "g",
-) -> Array:
-    """Return ``f(X) - g(Y)`` for each of ``pairs`` independent pairs."""
-    x, y = _draw_pairs(key, dist, g_dist, pairs, common)
-    first, second = evaluate("f", f, x), evaluate(g_name, g, y)
-    if first.shape != second.shape:
-        raise ValueError(
-            f"f and g must return the same shape; got {first.shape[1:]} and {second.shape[1:]}."
-        )
-    return first - second
-
-
-def _draw_pairs(
-    key: Key, dist: DistributionLike, g_dist: DistributionLike | None, pairs: int, common: bool
-) -> tuple[PyTree, PyTree]:
-    dist = check_distribution(dist)
-    other = dist if g_dist is None else check_distribution(g_dist)
-    if not common:
-        f_key, g_key = jax.random.split(key)
-        return dist.sample(f_key, (pairs,)), other.sample(g_key, (pairs,))
-    if g_dist is None:
-        x = dist.sample(key, (pairs,))
-        return x, x
-    if not (hasattr(dist, "icdf") and hasattr(other, "icdf")):
-        return dist.sample(key, (pairs,)), other.sample(key, (pairs,))
-    if draw_shape(dist) != draw_shape(other):
-        raise ValueError(
-            f"Draws of shapes {draw_shape(dist)} and {draw_shape(other)} cannot share their "
-            "random numbers. Draw the larger shape for both and let one side ignore the rest."
-        )
-    u = uniforms_for(key, dist, pairs)
-    return dist.icdf(u), other.icdf(u)
+    x, y = draw_both(key, dist, g_dist, n // 2, common)
+    return Estimate.from_samples(evaluate(f, x) - evaluate(g, y), evaluations=n)

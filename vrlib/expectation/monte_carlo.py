@@ -1,11 +1,13 @@
 """Plain Monte Carlo."""
 
-from vrlib._checks import check_draws, check_key
-from vrlib._evaluate import draw, evaluate
-from vrlib._types import DistributionLike, Integrand, Key
+from vrlib._core.evaluate import evaluate
+from vrlib._core.types import DistributionLike, Integrand, Key
+from vrlib._guards import expectation as guards
+from vrlib._guards.mechanism import guarded
 from vrlib.estimate import Estimate
 
 
+@guarded(guards.monte_carlo)
 def monte_carlo(key: Key, f: Integrand, dist: DistributionLike, n: int) -> Estimate:
     r"""Estimate :math:`\mathbb{E} f(X)` by the average over independent draws.
 
@@ -23,5 +25,5 @@ def monte_carlo(key: Key, f: Integrand, dist: DistributionLike, n: int) -> Estim
         >>> print(f"{est.value:.1f} ± {est.stderr:.3f}")
         1.7 ± 0.005
     """
-    x = draw(check_key(key), dist, check_draws(n))
-    return Estimate.from_samples(evaluate("f", f, x))
+    x = dist.sample(key, (n,))
+    return Estimate.from_samples(evaluate(f, x))

@@ -1,26 +1,20 @@
 """Estimating the mean of a table of rows by rating a few of them."""
 
-import contextlib
-from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vrlib._checks import check_key, is_compiling, is_traced, require
-from vrlib._host import call_on_host
-from vrlib._moments import stratified_moments
-from vrlib._types import Array, ArrayLike, Key
-from vrlib.estimate import Estimate, warn_if_no_spread
-from vrlib.expectation._population_fit import finite_population_moments
-from vrlib.expectation._rows import (
-    agreed_size,
-    allocate_rows,
-    check_controls,
-    check_sample,
-    group_rows,
-)
+from vrlib._core.arrays import as_float, is_traced, scale_rows
+from vrlib._core.host import call_on_host
+from vrlib._core.moments import pool_errors, stratum_moments, weighted_mean
+from vrlib._core.types import ArrayLike, Key
+from vrlib._guards import population as guards
+from vrlib._guards.mechanism import guarded
+from vrlib.estimate import Estimate
+from vrlib.expectation._population_fit import controlled_moments
+from vrlib.expectation._shares import fill_strata
 
 
 class Population:
@@ -49,6 +43,7 @@ class Population:
         0.4 True
     """
 
+    @guarded(guards.create)
     def __init__(
         self,
         size: int | None = None,
@@ -56,23 +51,26 @@ class Population:
         strata: ArrayLike | None = None,
         control: ArrayLike | None = None,
     ) -> None:
-        controls = None if control is None else check_controls(control)
-        self.size = agreed_size(size, strata, controls)
-        self.labels, self._stratum = group_rows(strata, self.size)
+        self.size = cast(int, size)
+        self.labels, self._stratum = guards.group_rows(strata, self.size)
         self.sizes = np.bincount(self._stratum)
         self._members = np.split(np.argsort(self._stratum, kind="stable"), self.sizes.cumsum()[:-1])
-        self._controls = controls
-        if controls is not None:
-            self._control_means = np.stack([controls[rows].mean(axis=0) for rows in self._members])
+        self._controls = control
+        if control is not None:
+            self._control_means = np.stack([control[rows].mean(axis=0) for rows in self._members])
+        # The rated rows that a stratum needs, unless all of its rows are rated.
+        self._minimum = 2 if control is None else control.shape[1] + 3
+        self._least = np.minimum(self._minimum, self.sizes)
 
+    @guarded(guards.choose)
     def choose(
         self,
         key: Key,
         n: int,
         *,
-        stds: ArrayLike | None = None,
-        costs: ArrayLike | None = None,
-        counts: ArrayLike | None = None,
+        stds: ArrayLike = None,
+        costs: ArrayLike = None,
+        counts: ArrayLike = None,
     ) -> Any:
         """Return the positions of ``n`` distinct rows to rate, in random order.
 
@@ -87,16 +85,15 @@ class Population:
             costs: The cost of a rating in each stratum.
             counts: Your own number of rows for each stratum.
         """
-        key = check_key(key)
-        options = (self._by_stratum(option) for option in (stds, costs, counts))
-        taken = allocate_rows(n, self.sizes, self._minimum, *options)
-        total = int(taken.sum())
+        if counts is None:
+            shares = self.sizes / self.size * stds / np.sqrt(costs)
+            counts = fill_strata(n, shares, self._least, self.sizes)
 
         def pick(seeds: np.ndarray) -> np.ndarray:
-            rows = np.empty((*seeds.shape[:-1], total), int)
+            rows = np.empty((*seeds.shape[:-1], n), int)
             for index in np.ndindex(seeds.shape[:-1]):
                 rng = np.random.default_rng(seeds[index])
-                parts = zip(self._members, taken, strict=True)
+                parts = zip(self._members, counts, strict=True)
                 chosen = [rng.choice(members, count, replace=False) for members, count in parts]
                 rows[index] = rng.permutation(np.concatenate(chosen))
             return rows
@@ -104,9 +101,10 @@ class Population:
         seeds = jax.random.bits(key, (4,), jnp.uint32)
         # NumPy samples without replacement in time O(n); JAX shuffles the whole table.
         if is_traced(seeds):
-            return call_on_host(pick, (total,), jnp.int32, seeds)
+            return call_on_host(pick, (n,), jnp.int32, seeds)
         return pick(np.asarray(seeds))
 
+    @guarded(guards.estimate)
     def estimate(self, rows: ArrayLike, ratings: ArrayLike) -> Estimate:
         r"""Estimate the mean rating of all rows from the ratings of ``rows``.
 
@@ -123,48 +121,32 @@ class Population:
                 which is then post-stratified.
             ratings: One number, or one vector, for each entry of ``rows``.
         """
-        traced = is_traced((rows, ratings)) or is_compiling()
-        xp = jnp if traced else np
-        with contextlib.nullcontext() if traced else jax.enable_x64(True):
-            rows, ratings = check_sample(xp, rows, ratings, self.size)
-            moments = self._moments(xp, rows, ratings)
-        value, stderr, dof = moments if traced else (np.asarray(part)[()] for part in moments)
-        if len(rows) < self.size:
-            warn_if_no_spread(stderr)
-        return Estimate(value, stderr, len(rows), dof)
-
-    def _moments(self, xp: ModuleType, rows: Any, ratings: Any) -> tuple[Array, Array, Array]:
-        labels, strata = xp.asarray(self._stratum)[rows].astype(int), len(self.sizes)
-        counts = (
-            np.bincount(labels, minlength=strata)
-            if xp is np
-            else jnp.bincount(labels, length=strata)
-        )
-        # Without a dtype, JAX may reuse a float32 copy that it made before x64 was enabled.
-        sizes = xp.asarray(self.sizes, float)
-        enough = counts >= xp.minimum(self._minimum, sizes)
-        short = xp.argmin(enough)
-        message = f"{{}} rows are rated in stratum {{}}, and it needs at least {self._minimum}."
-        name = self.labels[short] if xp is np else short
-        counts = require(counts, enough, message, counts[short], name)
-
-        design = (labels, counts, sizes / self.size, (sizes - counts) / sizes)
+        labels, counts = self._tally(rows)  # n_j
+        sizes = as_float(self.sizes)  # N_j
+        weights, unrated = sizes / self.size, (sizes - counts) / sizes  # w_j and 1 - n_j / N_j
         if self._controls is None:
-            return stratified_moments(ratings, *design)
-        controls = xp.asarray(self._controls, float)[rows]
-        offsets = controls - xp.asarray(self._control_means, float)[labels]
-        widest = int(counts.max()) if xp is np else min(len(rows), int(self.sizes.max()))
-        return finite_population_moments(ratings, controls, offsets, *design, widest=widest)
+            means, sigmas = stratum_moments(ratings, labels, counts)
+        else:
+            controls = _look_up(self._controls, rows)
+            offsets = controls - _look_up(self._control_means, labels)
+            widest = min(len(rows), self.sizes.max()) if is_traced(counts) else counts.max()
+            means, sigmas = controlled_moments(
+                ratings, controls, offsets, labels, counts, unrated, int(widest)
+            )
+        errors = scale_rows(sigmas, by=weights * jnp.sqrt(unrated / counts))
+        stderr, dof = pool_errors(errors, counts)
+        return Estimate(weighted_mean(means, weights), stderr, len(rows), dof)
 
-    @property
-    def _minimum(self) -> int:
-        """The rated rows that a stratum needs, unless all of its rows are rated."""
-        return 2 if self._controls is None else self._controls.shape[1] + 3
+    def _tally(self, rows: Any) -> tuple[Any, Any]:
+        """The stratum of each of these rows, and how many of them each stratum has."""
+        strata = len(self.sizes)
+        if is_traced(rows):
+            labels = jnp.asarray(self._stratum)[rows].astype(int)
+            return labels, jnp.bincount(labels, length=strata)
+        labels = self._stratum[rows].astype(int)
+        return labels, np.bincount(labels, minlength=strata)
 
-    def _by_stratum(self, option: Any) -> Any:
-        if not hasattr(option, "keys"):
-            return option
-        missing = [label for label in self.labels.tolist() if label not in option]
-        if missing:
-            raise ValueError(f"No value was given for the strata {missing}.")
-        return [option[label] for label in self.labels.tolist()]
+
+def _look_up(table: np.ndarray, rows: Any) -> Any:
+    """Rows of a table, which goes to JAX whole only if it is not yet known which are wanted."""
+    return as_float(table)[rows] if is_traced(rows) else table[rows]

@@ -1,16 +1,17 @@
 """Post-stratification."""
 
 import jax.numpy as jnp
-from jax.scipy.special import rel_entr
 
-from vrlib._checks import check_key, check_weights, require, warn_if
-from vrlib._evaluate import draw, evaluate
-from vrlib._moments import stratified_moments
-from vrlib._types import Array, ArrayLike, DistributionLike, Integrand, Key
-from vrlib.estimate import Estimate, warn_if_no_spread
-from vrlib.expectation.allocation import MIN_PER_STRATUM, check_budget
+from vrlib._core.arrays import scale_rows
+from vrlib._core.evaluate import evaluate
+from vrlib._core.moments import pool_errors, stratum_moments, weighted_mean
+from vrlib._core.types import ArrayLike, DistributionLike, Integrand, Key
+from vrlib._guards import strata as guards
+from vrlib._guards.mechanism import guarded
+from vrlib.estimate import Estimate
 
 
+@guarded(guards.post_stratified)
 def post_stratified(
     key: Key,
     f: Integrand,
@@ -45,36 +46,9 @@ def post_stratified(
         >>> print(f"{est.value:.1f} ± {est.stderr:.3f}")
         1.7 ± 0.003
     """
-    weights = check_weights(weights)
-    strata = len(weights)
-    n = check_budget(n, strata)
-    x = draw(check_key(key), dist, n)
-
-    labels = evaluate("stratum_of", stratum_of, x)
-    if labels.ndim != 1:
-        raise ValueError(f"stratum_of must return one number; got shape {labels.shape[1:]}.")
-    known = (labels == jnp.round(labels)) & (labels >= 0) & (labels < strata)
-    message = f"stratum_of must return a whole number from 0 to {strata - 1}; it returned {{:g}}."
-    stray = jnp.where(known, -jnp.inf, labels).max()
-    labels = require(labels, stray == -jnp.inf, message, stray).astype(int)
-
-    counts = jnp.bincount(labels, length=strata)
-    message = "Stratum {} got {} of the draws and needs at least 2. Raise n or merge strata."
-    counts = require(counts, counts >= MIN_PER_STRATUM, message, counts.argmin(), counts.min())
-
-    _warn_if_weights_are_refuted(counts, weights, n)
-
-    value, stderr, dof = stratified_moments(evaluate("f", f, x), labels, counts, weights)
-    warn_if_no_spread(stderr)
-    return Estimate(value, stderr, n, dof)
-
-
-def _warn_if_weights_are_refuted(counts: Array, weights: Array, n: int) -> None:
-    # By Chernoff's bound, a binomial count is this surprising with probability below 2e-9.
-    seen = counts / n
-    surprise = n * (rel_entr(seen, weights) + rel_entr(1 - seen, 1 - weights))
-    warn_if(
-        (surprise > 21) & (jnp.abs(seen - weights) > 1e-4),  # the precision asked of weights
-        "The shares of the draws in the strata are too far from weights for chance. Check the "
-        "order of the weights: False is stratum 0 and True is stratum 1.",
-    )
+    x = dist.sample(key, (n,))
+    labels = evaluate(stratum_of, x)
+    counts = jnp.bincount(labels, length=len(weights))  # n_j, which chance decides
+    means, sigmas = stratum_moments(evaluate(f, x), labels, counts)
+    stderr, dof = pool_errors(scale_rows(sigmas, by=weights / jnp.sqrt(counts)), counts)
+    return Estimate(weighted_mean(means, weights), stderr, n, dof)

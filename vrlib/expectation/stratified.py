@@ -1,27 +1,21 @@
 """Stratified sampling."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from vrlib._checks import check_choice, check_key
-from vrlib._evaluate import evaluate
-from vrlib._moments import equal_strata_moments, stratified_moments
-from vrlib._types import Array, ArrayLike, DistributionLike, Integrand, Key
-from vrlib.estimate import Estimate, warn_if_no_spread
-from vrlib.expectation._quantile_strata import divide, equally_likely
-from vrlib.expectation.allocation import (
-    MIN_PER_STRATUM,
-    check_budget,
-    check_counts,
-    optimal_shares,
-    pilot_stds,
-    round_shares,
-)
+from vrlib._core.arrays import as_columns, scale_rows
+from vrlib._core.evaluate import evaluate
+from vrlib._core.moments import norm, pool_errors, relative, stratum_moments, weighted_mean
+from vrlib._core.types import Array, ArrayLike, DistributionLike, Integrand, Key
+from vrlib._guards import strata as guards
+from vrlib._guards.mechanism import guarded, unguarded
+from vrlib.estimate import Estimate
+from vrlib.expectation._quantile_strata import divide, label_draws
+from vrlib.expectation._shares import round_shares
+from vrlib.expectation.allocation import allocate
 
 
+@guarded(guards.stratified)
 def stratified(
     key: Key,
     f: Integrand,
@@ -67,61 +61,34 @@ def stratified(
     Reference:
         Neyman (1934), On the two different aspects of the representative method.
     """
-    pilot_key, main_key = jax.random.split(check_key(key))
-    weights, draw_within = divide(dist, strata)
-    n = remaining = check_budget(n, len(weights))
+    weights, draw_within = divide(dist, strata)  # w_j
+    pilot_key, main_key = jax.random.split(key)
 
-    def run(key: Key, counts: Array, total: int) -> tuple[Array, Array]:
-        labels = _labels(counts, total)
-        return evaluate("f", f, draw_within(key, labels)), labels
+    def sample_strata(key: Key, counts: Array, total: int) -> tuple[Array, Array]:
+        """The mean and the standard deviation of f in each stratum, from n_j draws there."""
+        labels = label_draws(counts, total)
+        return stratum_moments(evaluate(f, draw_within(key, labels)), labels, counts)
 
-    if _needs_pilot(allocation, stds, costs, pilot):
-        pilot = _pilot_size(pilot, n, len(weights))
+    if pilot:
         even = round_shares(pilot, jnp.ones_like(weights))
-        stds = jax.lax.stop_gradient(pilot_stds(*run(pilot_key, even, pilot), even, weights))
-        remaining = n - pilot
-
-    if not isinstance(allocation, str):
-        counts = check_counts("allocation", allocation, n, np.full(len(weights), MIN_PER_STRATUM))
-    elif allocation == "proportional" and equally_likely(dist, strata) and n % len(weights) == 0:
-        counts = None
-    else:
-        counts = round_shares(remaining, optimal_shares(weights, stds, costs))
-
-    if counts is None:
-        values = evaluate("f", f, draw_within(main_key, jnp.arange(n) // (n // len(weights))))
-        value, stderr, dof = equal_strata_moments(values, weights)
-    else:
-        value, stderr, dof = stratified_moments(*run(main_key, counts, remaining), counts, weights)
-    warn_if_no_spread(stderr)
-    return Estimate(value, stderr, n, dof)
-
-
-@partial(jax.jit, static_argnames="total")
-def _labels(counts: Array, total: int) -> Array:
-    """The stratum of each draw. The counts may be traced, and only their total is fixed."""
-    method = "scan_unrolled"  # fuses into one pass
-    return jnp.searchsorted(jnp.cumsum(counts), jnp.arange(total), side="right", method=method)
-
-
-def _needs_pilot(
-    allocation: str | ArrayLike, stds: ArrayLike | None, costs: ArrayLike | None, pilot: int | None
-) -> bool:
-    """Whether to run a pilot. Options that would be ignored are refused."""
+        stds = _guess_stds(sample_strata(pilot_key, even, pilot)[1], even, weights)
+    budget = n - (pilot or 0)
     if isinstance(allocation, str):
-        check_choice("allocation", allocation, ("proportional", "neyman"))
-        if allocation == "neyman":
-            if stds is not None and pilot is not None:
-                raise ValueError("Give stds or pilot, not both: the pilot only estimates stds.")
-            return stds is None
-    if any(option is not None for option in (stds, costs, pilot)):
-        raise ValueError('stds, costs and pilot apply only with allocation="neyman".')
-    return False
+        allocation = unguarded(allocate)(budget, weights, stds=stds, costs=costs)
+    counts = jnp.asarray(allocation)  # n_j
+
+    means, sigmas = sample_strata(main_key, counts, budget)
+    errors = scale_rows(sigmas, by=weights / jnp.sqrt(counts))  # w_j sigma_j / sqrt(n_j)
+    stderr, dof = pool_errors(errors, counts)
+    return Estimate(weighted_mean(means, weights), stderr, n, dof)
 
 
-def _pilot_size(pilot: int | None, n: int, strata: int) -> int:
-    if pilot is None:
-        pilot = max(n // 10, MIN_PER_STRATUM * strata)
-    pilot = check_budget(pilot, strata, "pilot")
-    check_budget(n - pilot, strata, f"The budget left after a pilot of {pilot}")
-    return pilot
+@jax.jit
+def _guess_stds(seen: Array, counts: Array, weights: Array) -> Array:
+    """The strata's standard deviations, up to a common factor, from those that a pilot saw.
+
+    Each variance is pulled towards the overall average, with the weight of one extra draw, so a
+    stratum that looked constant by chance is not starved. A vector's variances are summed.
+    """
+    variances = relative(norm(as_columns(jax.lax.stop_gradient(seen)).T)) ** 2
+    return relative(jnp.sqrt(((counts - 1) * variances + weights @ variances) / counts))

@@ -9,11 +9,10 @@ from typing import NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 
-from vrlib._checks import check_key, check_number, require
-from vrlib._types import Array, ArrayLike, DistributionLike, Key, Shape
-from vrlib.distributions import Bernoulli, Categorical, OneHotCategorical
+from vrlib._core.evaluate import evaluate
+from vrlib._core.types import Array, DistributionLike, Integrand, Key, Shape
+from vrlib.distributions import Bernoulli
 from vrlib.distributions._base import open_uniform
-from vrlib.grad.gradient import check_gradient_draws, check_parametric
 
 # Stands in for an infinite logit, whose product with a probability of 0 would be NaN.
 _FAR = 1e6
@@ -102,7 +101,6 @@ Kind: TypeAlias = type[Threshold] | type[Argmax]
 class Draws(NamedTuple):
     """A row for each draw. With its own copy of the logits, one backward pass serves them all."""
 
-    dist: DistributionLike
     kind: Kind
     logits: Array
     noise: Array
@@ -111,26 +109,16 @@ class Draws(NamedTuple):
 
 
 def draw_relaxable(key: Key, dist: DistributionLike, n: int) -> Draws:
-    key, n, dist = check_key(key), check_gradient_draws(n), check_parametric(dist)
-    if isinstance(dist, Categorical):
-        raise TypeError(
-            "This estimator evaluates f between the categories, so f must take one-hot vectors. "
-            "Use vr.OneHotCategorical in place of vr.Categorical."
-        )
-    if not isinstance(dist, Bernoulli | OneHotCategorical):
-        raise TypeError(
-            f"This estimator needs vr.Bernoulli or vr.OneHotCategorical; got {type(dist).__name__}."
-        )
     kind: Kind = Threshold if isinstance(dist, Bernoulli) else Argmax
     logits = jnp.broadcast_to(dist.logits, (n, *dist.logits.shape))
     key, spare_key = jax.random.split(key)
     noise = kind.noise(key, logits.shape, logits.dtype)
-    return Draws(dist, kind, logits, noise, kind.harden(kind.perturb(logits, noise)), spare_key)
+    return Draws(kind, logits, noise, kind.harden(kind.perturb(logits, noise)), spare_key)
 
 
-def check_temperature(temperature: ArrayLike) -> Array:
-    number = check_number("temperature", temperature)
-    return require(number, number > 0, "temperature must be positive; got {}.", number)
+def between(f: Integrand, points: Array) -> Array:
+    """The values of ``f`` at points that need not be draws."""
+    return evaluate(f, points, advice="It must be defined between the discrete values too.")
 
 
 def _uniform(key: Key, shape: Shape, dtype: jnp.dtype) -> Array:

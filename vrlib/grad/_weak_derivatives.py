@@ -10,9 +10,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from vrlib._types import Array, Key, Shape
+from vrlib._core.types import Array, DistributionLike, Key, Shape
 from vrlib.distributions import Bernoulli, Exponential, Gamma, Normal, Poisson, Uniform
 from vrlib.distributions._base import open_uniform
+from vrlib.grad._unavailable import Unavailable
 
 Triple = tuple[Array, Array, Array]
 Rule = Callable[[Key, Any, Shape], Triple]
@@ -71,3 +72,20 @@ RULES: dict[type, dict[str, Rule]] = {
     Gamma: {"rate": _gamma_rate},
     Uniform: {"low": _uniform_low, "high": _uniform_high},
 }
+
+
+def only_fields(dist: Any, estimated: list[str]) -> Any:
+    """The distribution, with a marker in place of each field that is not to be estimated."""
+    return dist._replace(
+        **{name: marker(dist, name) for name in dist._fields if name not in estimated}
+    )
+
+
+def marker(dist: DistributionLike, name: str) -> Unavailable:
+    field = f"the {name} of {type(dist).__name__}"
+    if name in RULES[type(dist)]:
+        return Unavailable(f"The gradient in {field} was not estimated. Add {name!r} to wrt=.")
+    return Unavailable(
+        f"No weak derivative is implemented for {field}. Use vr.grad.pathwise if f is "
+        "continuous, and vr.grad.score_function if not."
+    )

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from vrlib._checks import as_float, check_key, require
-from vrlib._pytree import Node
-from vrlib._types import Array, ArrayLike, Key
-from vrlib.grad._controls import check_coefficient, coefficients
-from vrlib.grad.gradient import Gradient, as_gradient, average, check_gradient_draws
+from vrlib._core.pytree import Node
+from vrlib._core.regression import left_out_slopes
+from vrlib._core.types import Array, ArrayLike, Key
+from vrlib._guards import gradient as guards
+from vrlib._guards.mechanism import guarded
+from vrlib.grad._average import average
+from vrlib.grad.gradient import Gradient
 
 
 class _Summary(NamedTuple):
@@ -56,21 +58,15 @@ class LogisticLoss(Node):
 
     _fields = ("_summary",)
 
+    @guarded(guards.logistic_data)
     def __init__(self, features: ArrayLike, labels: ArrayLike) -> None:
-        x, y = as_float(features), as_float(labels)
-        if x.ndim != 2 or not x.size or y.shape != x.shape[:1]:
-            raise ValueError(
-                "features must be a table, with one of the labels for each row; got shapes "
-                f"{x.shape} and {y.shape}."
-            )
-        x = require(x, jnp.isfinite(x), "features must be finite.")
-        binary = jnp.all((y == 1) | (y == 0)) | jnp.all(jnp.abs(y) == 1)
-        y = require(y, binary, "labels must all be 0 or 1, or all be -1 or 1.")
-        self._summary = _summarise(x, y == 1)
+        self._summary = _summarise(features, labels == 1)
 
+    @guarded(guards.logistic_loss)
     def __call__(self, weights: ArrayLike) -> Array:
-        return jax.nn.softplus(-self._summary.signed @ self._check(weights)).mean()
+        return jax.nn.softplus(-self._summary.signed @ weights).mean()
 
+    @guarded(guards.minibatch_gradient)
     def minibatch_gradient(
         self,
         key: Key,
@@ -90,8 +86,6 @@ class LogisticLoss(Node):
                 ``"leave_one_out"`` gives each row the best fit to the other rows, which in a small
                 batch can add more noise than it removes.
         """
-        key, n = check_key(key), check_gradient_draws(n)
-        weights, fixed = self._check(weights), check_coefficient(coefficient, n)
         data = self._summary
         rows = jax.random.randint(key, (n,), 0, len(data.signed))
         u, classes = data.signed[rows], data.classes[rows]
@@ -105,15 +99,7 @@ class LogisticLoss(Node):
         mean = data.shares @ (
             steepness[:, None] * (data.covariances @ weights) - height[:, None] * data.means
         )
-        terms -= coefficients(terms, controls, fixed) * (controls - mean[None])
-        costs = jax.nn.softplus(-margins)
-        return as_gradient(average(terms), weights, draws=n, evaluations=n, costs=costs)
-
-    def _check(self, given: ArrayLike) -> Array:
-        weights, count = as_float(given), self._summary.signed.shape[1]
-        if weights.shape != (count,):
-            raise ValueError(
-                f"weights must hold one number for each of the {count} features; "
-                f"got shape {weights.shape}."
-            )
-        return require(weights, jnp.isfinite(weights), "weights must be finite.")
+        fitted = isinstance(coefficient, str)
+        eta: ArrayLike = left_out_slopes(terms, controls)[:, None] if fitted else coefficient
+        terms -= eta * (controls - mean[None])
+        return average(terms, weights, n, costs=jax.nn.softplus(-margins))

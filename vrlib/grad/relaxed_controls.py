@@ -7,19 +7,21 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 
-from vrlib._checks import as_shape, check_number, require
-from vrlib._network import forward, new_layers
-from vrlib._pytree import Node
-from vrlib._types import Array, ArrayLike, Integrand, Key, Shape
-from vrlib.grad._discrete import between
-from vrlib.grad._relaxations import Kind, check_temperature
+from vrlib._core.arrays import as_shape
+from vrlib._core.network import forward, new_layers
+from vrlib._core.pytree import Node
+from vrlib._core.types import Array, ArrayLike, Integrand, Key, Shape
+from vrlib._guards.arguments import check_number, check_positive
+from vrlib._guards.mechanism import guarded
+from vrlib._guards.runtime import require
+from vrlib.grad._relaxations import Kind, between
 
 # However long the tuning runs, the temperature stays within this many powers of e from 1.
 _LOG_RANGE = 15.0
 
 
 class RebarControl(Node):
-    r"""The control :math:`\eta \, f(S(z / \tau)) + b` for `rebar`, as a pytree of its parameters.
+    r"""The control :math:`\eta \, f(S(z / \tau)) + \beta` for `rebar`, as a pytree to be tuned.
 
     Pass it as ``control=``, differentiate your loss in it along with the model, and let an
     optimiser *descend* that gradient. It is the gradient of the estimator's variance. The model's
@@ -27,28 +29,34 @@ class RebarControl(Node):
 
     Args:
         temperature: :math:`\tau` at the start.
-        eta: :math:`\eta` at the start.
-        baseline: The constant :math:`b` at the start.
+        coefficient: :math:`\eta` at the start.
+        baseline: The constant :math:`\beta` at the start.
 
     Attributes:
         log_temperature: Tuned in place of the temperature, which must stay positive.
-        eta: The coefficient.
+        coefficient: The present :math:`\eta`. As a leaf of the pytree, it is called ``eta``.
         baseline: The constant.
     """
 
     _fields: ClassVar[tuple[str, ...]] = ("log_temperature", "eta", "baseline")
     _use_f = True
 
+    @guarded()
     def __init__(
-        self, temperature: ArrayLike = 0.5, eta: ArrayLike = 1.0, baseline: ArrayLike = 0.0
+        self, temperature: ArrayLike = 0.5, coefficient: ArrayLike = 1.0, baseline: ArrayLike = 0.0
     ) -> None:
-        self.log_temperature = jnp.log(check_temperature(temperature))
-        self.eta, self.baseline = check_number("eta", eta), check_number("baseline", baseline)
+        self.log_temperature = jnp.log(check_positive("temperature", temperature))
+        self.eta = check_number("coefficient", coefficient)
+        self.baseline = check_number("baseline", baseline)
 
     @property
     def temperature(self) -> Array:
         """The present temperature."""
         return jnp.exp(jnp.clip(self.log_temperature, -_LOG_RANGE, _LOG_RANGE))
+
+    @property
+    def coefficient(self) -> Array:
+        return self.eta
 
     def _at(self, f: Integrand, kind: Kind, z: Array) -> Array:
         """The control's value for each row of ``z``."""
@@ -59,12 +67,12 @@ class RebarControl(Node):
         return self.eta * between(f, soft)
 
     def __repr__(self) -> str:
-        fields = f"temperature={self.temperature}, eta={self.eta}, baseline={self.baseline}"
-        return f"{type(self).__name__}({fields})"
+        fields = f"temperature={self.temperature}, coefficient={self.eta}"
+        return f"{type(self).__name__}({fields}, baseline={self.baseline})"
 
 
 class RelaxControl(RebarControl):
-    r"""The control :math:`\eta \, f(x) + r(x) + b` at :math:`x = S(z / \tau)`, for `relax`.
+    r"""The control :math:`\eta \, f(x) + r(x) + \beta` at :math:`x = S(z / \tau)`, for `relax`.
 
     The surrogate :math:`r` is a small tanh network that starts near 0. Its weights are tuned along
     with the three parameters of a `RebarControl`.
@@ -74,7 +82,7 @@ class RelaxControl(RebarControl):
         shape: The shape of one draw.
         hidden: The widths of the hidden layers.
         temperature: :math:`\tau` at the start.
-        eta: :math:`\eta` at the start.
+        coefficient: :math:`\eta` at the start.
         use_f: With ``False``, the control is the network alone. Then ``f`` is evaluated only at
             the draws, and may be a black box.
         scale: Multiplies the network. Give it about the size of the changes in ``f``.
@@ -82,6 +90,7 @@ class RelaxControl(RebarControl):
 
     _fields, _static = (*RebarControl._fields, "layers"), ("_use_f", "_scale", "_shape")
 
+    @guarded()
     def __init__(
         self,
         key: Key,
@@ -89,11 +98,11 @@ class RelaxControl(RebarControl):
         *,
         hidden: Sequence[int] = (16,),
         temperature: ArrayLike = 0.5,
-        eta: ArrayLike = 1.0,
+        coefficient: ArrayLike = 1.0,
         use_f: bool = True,
         scale: float = 1.0,
     ) -> None:
-        super().__init__(temperature, eta)
+        super().__init__(temperature, coefficient)
         self._use_f, self._scale, self._shape = bool(use_f), float(scale), as_shape(shape)
         require(scale, 0 < self._scale < math.inf, "scale must be positive and finite.")
         self.layers = new_layers(key, math.prod(self._shape), hidden, 1)

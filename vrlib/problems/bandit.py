@@ -4,7 +4,7 @@ import dataclasses
 
 import jax.numpy as jnp
 
-from vrlib._types import Array, ArrayLike
+from vrlib._core.types import Array, ArrayLike
 from vrlib.distributions import Normal
 
 

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vrlib._checks import as_float
-from vrlib._types import Array, ArrayLike
+from vrlib._core.arrays import as_float
+from vrlib._core.types import Array, ArrayLike
 from vrlib.distributions import Normal
 
 # An even grid, which copes with a wide normal margin far better than Gauss-Hermite points do.

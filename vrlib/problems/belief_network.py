@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vrlib._checks import as_float, check_count, check_key
-from vrlib._pytree import Node
-from vrlib._types import Array, ArrayLike, Key
+from vrlib._core.arrays import as_float
+from vrlib._core.pytree import Node
+from vrlib._core.types import Array, ArrayLike, Key
+from vrlib._guards.arguments import check_count, check_key
 from vrlib.distributions import Bernoulli
 from vrlib.problems._mnist import load_mnist
 

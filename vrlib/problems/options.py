@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtr
 
-from vrlib._checks import check_count
-from vrlib._types import Array, ArrayLike
+from vrlib._core.types import Array, ArrayLike
+from vrlib._guards.arguments import check_count
 from vrlib.distributions import Normal
 
 

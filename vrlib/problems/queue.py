@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vrlib._checks import check_count
-from vrlib._types import Array
+from vrlib._core.types import Array
+from vrlib._guards.arguments import check_count
 from vrlib.distributions import Exponential
 
 

@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from vrlib._types import Array, Key
+from vrlib._core.types import Array, Key, Policy
+from vrlib._guards.rl import BIASED_RULES
 from vrlib.estimate import Estimate
 from vrlib.rl.critic import Critic
 from vrlib.rl.environment import Environment
-from vrlib.rl.episodes import Episodes, rollout
-from vrlib.rl.least_squares import fit_eta
+from vrlib.rl.episodes import Episodes
+from vrlib.rl.least_squares import fit_coefficient
 from vrlib.rl.natural import natural_step
-from vrlib.rl.policies import Policy
+from vrlib.rl.playing import rollout
 from vrlib.rl.policy_gradient import actor_critic
-from vrlib.rl.q_prop import BIASED_RULES, q_prop
+from vrlib.rl.q_prop_gradient import q_prop
 from vrlib.rl.replay import ReplayBuffer
 from vrlib.rl.value_network import ValueNetwork
 
@@ -48,7 +49,7 @@ class Loop:
             return agent
         critic = Critic(keys[2], played, learning_rate=learning_rate)
         replay = ReplayBuffer(played, max(_REPLAY_STEPS, played.rewards.size))
-        learned = fit_eta(policy, played, critic) if self._rule == "learned" else eta
+        learned = fit_coefficient(policy, played, critic) if self._rule == "learned" else eta
         return agent._replace(critic=critic, replay=replay, control=(critic, learned))
 
     def _iterate(self, key: Key, agent: Agent, kl: Array, lam: Array) -> tuple[Agent, Array]:
@@ -58,7 +59,7 @@ class Loop:
         grad = plain = actor_critic(policy, played, value, lam=lam)
         if critic is not None:
             eta = self._rule if self._rule in BIASED_RULES else control[1]
-            grad = q_prop(policy, played, control[0], eta=eta, baseline=value, lam=lam)
+            grad = q_prop(policy, played, control[0], coefficient=eta, baseline=value, lam=lam)
         improved = natural_step(policy, played, grad, kl=kl)
 
         # Only now may anything learn from these episodes.
@@ -67,7 +68,7 @@ class Loop:
             trained = critic.learn(keys[2], replay, improved, self._updates)
             # A coefficient suits only the critic that it was fitted to, on episodes new to both.
             control = (
-                (critic, fit_eta(policy, played, critic, baseline=value, lam=lam))
+                (critic, fit_coefficient(policy, played, critic, baseline=value, lam=lam))
                 if self._rule == "learned"
                 else (trained, control[1])
             )

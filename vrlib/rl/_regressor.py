@@ -6,13 +6,15 @@ from typing import Any, ClassVar, Self
 import jax
 import jax.numpy as jnp
 
-from vrlib._checks import as_float, check_number, require
-from vrlib._moments import nonzero
-from vrlib._network import Layers, forward, new_layers
-from vrlib._pytree import Node
-from vrlib._types import Array, ArrayLike, Key
-from vrlib.rl.episodes import Episodes, as_rows, sums_to_go
-from vrlib.rl.least_squares import centre_and_spread
+from vrlib._core.arrays import all_finite, as_float, as_rows, nonzero
+from vrlib._core.moments import centre_and_spread
+from vrlib._core.network import Layers, forward, new_layers
+from vrlib._core.pytree import Node
+from vrlib._core.types import Array, ArrayLike, Key
+from vrlib._guards.arguments import check_positive
+from vrlib._guards.runtime import require
+from vrlib.rl._steps import sums_to_go
+from vrlib.rl.episodes import Episodes
 
 # A prediction this many times larger than any return that the rewards allow means divergence.
 _ALARM = 10
@@ -51,8 +53,7 @@ class Regressor(Node):
         hidden: Sequence[int],
         learning_rate: ArrayLike,
     ) -> None:
-        rate = check_number("learning_rate", learning_rate)
-        self._learning_rate = require(rate, rate > 0, "learning_rate must be positive.")
+        self._learning_rate = check_positive("learning_rate", learning_rate)
         rewards = as_float(episodes.rewards).astype(float)
         # The discounted number of steps from each time on, which is 0 after the last.
         self._steps_left = jnp.append(sums_to_go(jnp.ones_like(rewards[0]), episodes.discount), 0)
@@ -98,8 +99,7 @@ class Regressor(Node):
 
     def _unless_diverged(self, largest: Array) -> Self:
         possible = jnp.maximum(-self._lowest_reward, self._highest_reward) * self._steps_left[0]
-        finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(self._layers)])
-        largest = jnp.where(finite.all(), largest, jnp.nan)
+        largest = jnp.where(all_finite(self._layers), largest, jnp.nan)
         message = (
             f"The {self._name} diverged: it predicts a return of size {{:.3g}}, and the rewards so "
             "far allow at most {:.3g}. Lower its learning rate."

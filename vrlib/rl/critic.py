@@ -6,11 +6,14 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
-from vrlib._checks import check_count, check_key, check_number, require
-from vrlib._types import Array, ArrayLike, Key
+from vrlib._core.evaluate import normal_at
+from vrlib._core.types import Array, ArrayLike, Key, Policy
+from vrlib._guards.arguments import check_count, check_key, check_number
+from vrlib._guards.environment import check_policy
+from vrlib._guards.rl import check_episodes
+from vrlib._guards.runtime import require
 from vrlib.rl._regressor import Regressor
-from vrlib.rl.episodes import Episodes, check_episodes
-from vrlib.rl.policies import Policy, check_policy, normal_at
+from vrlib.rl.episodes import Episodes
 from vrlib.rl.replay import ReplayBuffer
 
 

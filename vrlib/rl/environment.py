@@ -1,10 +1,8 @@
 """What a task must provide."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
-from vrlib._checks import check_count
-from vrlib._types import Array, Key, PyTree
+from vrlib._core.types import Array, Key, PyTree
 
 
 class Environment(ABC):
@@ -47,28 +45,3 @@ class Environment(ABC):
     def observe(self, state: PyTree) -> Array:
         """Return the vector that the policy sees. By default, that is the state."""
         return state
-
-
-def check_environment(env: Any) -> tuple[int, float]:
-    """Return the horizon and the discount of a usable environment."""
-    if isinstance(env, type):
-        raise TypeError(f"Got the class {env.__name__}. Pass an instance: {env.__name__}().")
-    missing = [name for name in ("reset", "step", "horizon") if not hasattr(env, name)]
-    if missing:
-        gym = " Gymnasium's environments cannot be compiled." if hasattr(env, "np_random") else ""
-        raise TypeError(
-            f"The environment, a {type(env).__name__}, has no {' or '.join(missing)}. "
-            f"vrlib.rl.Environment describes what it needs.{gym}"
-        )
-    discount = float(getattr(env, "discount", 1.0))
-    if not 0 < discount <= 1:
-        raise ValueError(f"discount must be above 0 and at most 1; got {discount}.")
-    return check_count("horizon", env.horizon, 1, "because an episode needs a step"), discount
-
-
-def check_action(env: Any, action: Array, size: int) -> None:
-    """Refuse an action that broadcasting would accept."""
-    if action.shape != (size,):
-        raise ValueError(
-            f"{type(env).__name__} takes actions of shape ({size},); got shape {action.shape}."
-        )

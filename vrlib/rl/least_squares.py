@@ -1,39 +1,40 @@
 """Polynomials fitted to episodes. Use each on *other* episodes, or the gradient is biased."""
 
 import itertools
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from vrlib._checks import as_float, check_count
-from vrlib._moments import nonzero, norm
-from vrlib._pytree import Node
-from vrlib._types import Array, ArrayLike
-from vrlib.rl._terms import discounts, on_policy
-from vrlib.rl.advantages import Baseline
-from vrlib.rl.episodes import Episodes, as_rows, check_episodes
-from vrlib.rl.model_control import Model
-from vrlib.rl.policies import Policy
-from vrlib.rl.q_prop import QFunction, linearise
+from vrlib._core.arrays import as_float, as_rows, nonzero
+from vrlib._core.evaluate import normals
+from vrlib._core.moments import centre_and_spread, norm
+from vrlib._core.pytree import Node
+from vrlib._core.types import Array, ArrayLike, Model, Policy, QFunction, StateFunction
+from vrlib._guards import rl as guards
+from vrlib._guards.arguments import check_count
+from vrlib._guards.mechanism import guarded
+from vrlib.rl._advantages import Baseline, critic_and_slope, sampled_advantages
+from vrlib.rl._steps import discounts
+from vrlib.rl.episodes import Episodes
 
 _MAX_TERMS = 2000
 
 
-def fit_value(episodes: Episodes, *, degree: int = 3) -> Callable[[Array, Array], Array]:
+@guarded(guards.with_episodes)
+def fit_value(episodes: Episodes, *, degree: int = 3) -> StateFunction:
     """Fit the reward-to-go by a polynomial in ``(t, observation)``, as a baseline for other data.
 
     Args:
         episodes: From `rollout`.
         degree: The polynomial's total degree.
     """
-    check_episodes(episodes)
     return _Polynomial([episodes.times, episodes.observations], episodes.returns, degree)
 
 
-def fit_eta(
+@guarded(guards.fit_coefficient)
+def fit_coefficient(
     policy: Policy,
     episodes: Episodes,
     critic: QFunction,
@@ -41,7 +42,7 @@ def fit_eta(
     baseline: Baseline = "critic",
     lam: ArrayLike = 1.0,
     degree: int = 1,
-) -> Callable[[Array, Array], Array]:
+) -> StateFunction:
     r"""Learn in which states to trust the critic, for `q_prop` on other episodes.
 
     It returns the polynomial :math:`\eta(t, s)` that minimises
@@ -55,12 +56,15 @@ def fit_eta(
         lam: As in `q_prop`.
         degree: The polynomial's total degree. With 0, it is one number for all states.
     """
-    mean, scale = on_policy(policy, episodes)
-    advantages, _, tangent = linearise(episodes, critic, mean, scale, baseline, lam)
+    mu, sigma = normals(policy, episodes.observations)
+    at_mean, q = critic_and_slope(critic, episodes, mu)
+    sampled = sampled_advantages(episodes, baseline, at_mean, lam)  # A-hat
+    predicted = jnp.sum(q * sigma * episodes.noise, axis=-1)  # A-bar
     inputs, weights = [episodes.times, episodes.observations], discounts(episodes)
-    return _Polynomial(inputs, weights * advantages, degree, factor=weights * tangent)
+    return _Polynomial(inputs, weights * sampled, degree, factor=weights * predicted)
 
 
+@guarded(guards.with_episodes)
 def fit_model(episodes: Episodes, *, degree: int = 1) -> Model:
     """Learn a model for `model_control` on other episodes, which any policy may have played.
 
@@ -69,7 +73,7 @@ def fit_model(episodes: Episodes, *, degree: int = 1) -> Model:
         degree: That of the next observation in ``(observation, action)``. The reward's is one
             higher, so that the default suits an `LQG` task.
     """
-    inputs = [check_episodes(episodes).observations, episodes.actions]
+    inputs = [episodes.observations, episodes.actions]
     dynamics = _Polynomial(inputs, episodes.next_observations, degree)
     return Partial(_predict, dynamics, _Polynomial(inputs, episodes.rewards, degree + 1))
 
@@ -113,15 +117,6 @@ class _Polynomial(Node):
                 f"{_MAX_TERMS} terms. Lower the degree, or use a network."
             )
         return jnp.prod(factors[table], axis=1)
-
-
-@jax.jit
-def centre_and_spread(rows: Array) -> tuple[Array, Array]:
-    """The mean and the standard deviation of each column. A constant one gets a harmless spread."""
-    shifted = rows - rows[:1]
-    mean = shifted.mean(axis=0)
-    spread = norm(shifted - mean[None]) / len(rows) ** 0.5
-    return rows[0] + mean, jnp.where(spread > 0, spread, nonzero(jnp.abs(rows[0])))
 
 
 @jax.jit

@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from vrlib._checks import as_float, require
-from vrlib._types import Array, ArrayLike, Key
-from vrlib.rl.environment import Environment, check_action, check_environment
+from vrlib._core.arrays import as_float
+from vrlib._core.types import Array, ArrayLike, Key
+from vrlib._guards.environment import check_action, check_environment
+from vrlib._guards.runtime import require
+from vrlib.rl.environment import Environment
 from vrlib.rl.policies import LinearPolicy
 
 

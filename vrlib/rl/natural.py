@@ -6,18 +6,22 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from vrlib._checks import check_count, check_number, require
-from vrlib._moments import nonzero, norm
-from vrlib._types import Array, ArrayLike, PyTree
+from vrlib._core.arrays import nonzero
+from vrlib._core.evaluate import normals
+from vrlib._core.moments import norm
+from vrlib._core.types import Array, ArrayLike, Policy, PyTree
+from vrlib._guards import rl as guards
+from vrlib._guards.arguments import check_positive
+from vrlib._guards.mechanism import guarded
 from vrlib.estimate import Estimate
-from vrlib.rl._terms import discounts, normals
-from vrlib.rl.episodes import Episodes, check_episodes
-from vrlib.rl.policies import Policy, check_policy
+from vrlib.rl._steps import discounts
+from vrlib.rl.episodes import Episodes
 
 # A step that overshoots its divergence is shortened at most this many times.
 _SHORTENINGS = 10
 
 
+@guarded(guards.natural_gradient)
 def natural_gradient(
     policy: Policy,
     episodes: Episodes,
@@ -40,12 +44,9 @@ def natural_gradient(
             :math:`g`. A network needs some, because its :math:`F` is nearly singular.
         iterations: The most steps of conjugate gradients.
     """
-    check_policy(policy)
-    slope, unravel = _flat_gradient(policy, gradient)
-    damping = check_number("damping", damping)
-    damping = require(damping, damping >= 0, "damping cannot be negative.")
-    iterations = check_count("iterations", iterations, 1, "because it counts steps")
-    return unravel(_solve(policy, check_episodes(episodes), slope, damping, iterations))
+    parameters, unravel = ravel_pytree(policy)
+    g = ravel_pytree(gradient)[0].astype(parameters.dtype)
+    return unravel(_solve(policy, episodes, g, damping, iterations))
 
 
 def natural_step(
@@ -69,35 +70,21 @@ def natural_step(
         iterations: As in `natural_gradient`.
     """
     direction = natural_gradient(policy, episodes, gradient, damping=damping, iterations=iterations)
-    kl = check_number("kl", kl)
-    return _step(policy, episodes, direction, require(kl, kl > 0, "kl must be positive."))
-
-
-def _flat_gradient(policy: Policy, gradient: Estimate | PyTree) -> tuple[Array, Callable]:
-    gradient = gradient.value if isinstance(gradient, Estimate) else gradient
-    outlines = [
-        (jax.tree.structure(tree), [jnp.shape(leaf) for leaf in jax.tree.leaves(tree)])
-        for tree in (policy, gradient)
-    ]
-    if outlines[0] != outlines[1]:
-        raise TypeError("gradient must have the fields and the shapes of the policy.")
-    parameters, unravel = ravel_pytree(policy)
-    slope = ravel_pytree(gradient)[0].astype(parameters.dtype)
-    return require(slope, jnp.isfinite(slope), "gradient must be finite."), unravel
+    return _step(policy, episodes, direction, check_positive("kl", kl))
 
 
 def _fisher(policy: Policy, episodes: Episodes) -> Callable[[Array], Array]:
     """The function that multiplies a flat vector by the Fisher matrix."""
     parameters, unravel = ravel_pytree(policy)
-    (_, scale), push = jax.linearize(
+    (_, scale), forwards = jax.linearize(
         lambda flat: normals(unravel(flat), episodes.observations), parameters
     )
-    pull = jax.linear_transpose(push, parameters)
+    backwards = jax.linear_transpose(forwards, parameters)
     weights = (discounts(episodes)[..., None] / len(episodes)).astype(scale.dtype)
 
     def times(vector: Array) -> Array:
-        in_mean, in_scale = (weights * (change / scale) / scale for change in push(vector))
-        return pull((in_mean, 2 * in_scale))[0]
+        in_mean, in_scale = (weights * (change / scale) / scale for change in forwards(vector))
+        return backwards((in_mean, 2 * in_scale))[0]
 
     return times
 

@@ -5,9 +5,10 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
-from vrlib._checks import as_float
-from vrlib._types import Array, Key
-from vrlib.rl.environment import Environment, check_action, check_environment
+from vrlib._core.arrays import as_float
+from vrlib._core.types import Array, Key
+from vrlib._guards.environment import check_action, check_environment
+from vrlib.rl.environment import Environment
 
 _DT, _MAX_TORQUE, _MAX_SPEED = 0.05, 2.0, 8.0
 # The angular acceleration of a rod of unit mass and length: from gravity, and for a unit torque.

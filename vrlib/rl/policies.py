@@ -1,19 +1,15 @@
 """Gaussian policies. A gradient is an object of the same class, with the same fields."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
 
-import jax
 import jax.numpy as jnp
 
-from vrlib._checks import as_float, check_count, require
-from vrlib._network import forward, new_layers
-from vrlib._pytree import Node
-from vrlib._types import Array, ArrayLike, Key
-from vrlib.distributions._base import is_positive
-
-# Any pytree of parameters with the methods `mean(observation)` and `scale(observation)`.
-Policy: TypeAlias = Any
+from vrlib._core.arrays import as_float, is_positive
+from vrlib._core.network import forward, new_layers
+from vrlib._core.pytree import Node
+from vrlib._core.types import Array, ArrayLike, Key
+from vrlib._guards.arguments import check_count
+from vrlib._guards.runtime import require
 
 
 class _SharedScale(Node):
@@ -97,27 +93,6 @@ class MLPPolicy(_SharedScale):
     def __repr__(self) -> str:
         shapes = [jnp.shape(weights) for weights, _ in self.layers]
         return f"MLPPolicy(layers of shapes {shapes}, log_scale={self.log_scale})"
-
-
-def check_policy(policy: Policy) -> None:
-    """Refuse what is not a Gaussian policy with parameters to differentiate in."""
-    methods = all(callable(getattr(policy, name, None)) for name in ("mean", "scale"))
-    if not methods or jax.tree_util.all_leaves([policy]):
-        raise TypeError(
-            "Expected a policy: a LinearPolicy, an MLPPolicy, or a pytree of your own with the "
-            f"methods mean(observation) and scale(observation). Got {type(policy).__name__}."
-        )
-
-
-def normal_at(policy: Policy, observation: Array) -> tuple[Array, Array]:
-    """The mean and the scale of the action, as vectors of one length."""
-    mean, scale = as_float(policy.mean(observation)), as_float(policy.scale(observation))
-    if mean.ndim != 1 or scale.shape not in ((), (1,), mean.shape):
-        raise ValueError(
-            "A policy's mean must be a vector, and its scale one number or a vector like it; got "
-            f"shapes {mean.shape} and {scale.shape}."
-        )
-    return mean, jnp.broadcast_to(scale, mean.shape).astype(mean.dtype)
 
 
 def _for_each_action(name: str, given: ArrayLike, actions: int) -> Array:

@@ -1,19 +1,19 @@
 """Policy gradients by the score function, with baselines that do not look at the action."""
 
 import dataclasses
-from collections.abc import Callable
 
-import jax.numpy as jnp
-
-from vrlib._checks import as_float, check_choice
-from vrlib._types import Array, ArrayLike
+from vrlib._core.moments import mean_of_others
+from vrlib._core.types import ArrayLike, Policy, StateFunction
+from vrlib._guards import rl as guards
+from vrlib._guards.mechanism import guarded
 from vrlib.grad.gradient import Gradient
-from vrlib.rl._terms import on_policy, policy_gradient
-from vrlib.rl.advantages import Baseline, advantages, from_values, mean_of_others
-from vrlib.rl.episodes import Episodes, at_each_step, finite_steps
-from vrlib.rl.policies import Policy
+from vrlib.rl._advantages import Baseline, baseline_values, from_values
+from vrlib.rl._steps import at_each_step
+from vrlib.rl._terms import policy_gradient
+from vrlib.rl.episodes import Episodes
 
 
+@guarded(guards.reinforce)
 def reinforce(
     policy: Policy, episodes: Episodes, *, baseline: str | None = "leave_one_out"
 ) -> Gradient:
@@ -30,17 +30,14 @@ def reinforce(
         The gradient of the mean discounted return, with the policy's fields. Its ``objective``
         estimates that mean, and its ``evaluations`` count the steps of the environment.
     """
-    _, scale = on_policy(policy, episodes)
-    returns = episodes.returns[:, :1]
-    if baseline is not None:
-        check_choice("baseline", baseline, ("leave_one_out", "none"))
-        returns = returns - mean_of_others(returns) if baseline != "none" else returns
+    returns = episodes.returns[:, :1]  # R_0
+    b = mean_of_others(returns) if baseline == "leave_one_out" else 0
     # The return is discounted already, so the scores must not be.
-    undiscounted = dataclasses.replace(episodes, discount=1.0)
-    grad = policy_gradient(policy, undiscounted, scale, returns)
-    return dataclasses.replace(grad, objective=episodes.returns[:, 0].mean())
+    grad = policy_gradient(policy, dataclasses.replace(episodes, discount=1.0), returns - b)
+    return dataclasses.replace(grad, objective=returns.mean())
 
 
+@guarded(guards.reward_to_go)
 def reward_to_go(policy: Policy, episodes: Episodes, *, baseline: Baseline = "time") -> Gradient:
     r"""Multiply each step's score by the rewards that follow it, less a baseline.
 
@@ -58,14 +55,14 @@ def reward_to_go(policy: Policy, episodes: Episodes, *, baseline: Baseline = "ti
         >>> print(f"{grad.value.offset[0]:.1f} ± {grad.stderr.offset[0]:.2f}")
         -1.0 ± 0.02
     """
-    _, scale = on_policy(policy, episodes)
-    return policy_gradient(policy, episodes, scale, advantages(episodes, baseline))
+    return policy_gradient(policy, episodes, episodes.returns - baseline_values(episodes, baseline))
 
 
+@guarded(guards.actor_critic)
 def actor_critic(
     policy: Policy,
     episodes: Episodes,
-    value: Callable[[Array, Array], Array],
+    value: StateFunction,
     *,
     lam: ArrayLike = 0.95,
 ) -> Gradient:
@@ -80,11 +77,11 @@ def actor_critic(
         value: A function of ``(t, observation)`` that approximates :math:`V`.
         lam: :math:`\lambda`. At 0, only one step's reward is used.
     """
-    _, scale = on_policy(policy, episodes)
-    values = at_each_step("value", value, episodes)
-    return policy_gradient(policy, episodes, scale, from_values(episodes, values, lam))
+    advantages = from_values(episodes, at_each_step(value, episodes), lam)
+    return policy_gradient(policy, episodes, advantages)
 
 
+@guarded(guards.weighted_score)
 def weighted_score(policy: Policy, episodes: Episodes, advantages: ArrayLike) -> Gradient:
     r"""Biased or not, as your ``advantages`` are: the base for an estimator of your own.
 
@@ -95,11 +92,4 @@ def weighted_score(policy: Policy, episodes: Episodes, advantages: ArrayLike) ->
         episodes: From `rollout`.
         advantages: :math:`\hat A`, in the shape of ``episodes.rewards``.
     """
-    _, scale = on_policy(policy, episodes)
-    advantages = as_float(advantages)
-    if jnp.shape(advantages) != episodes.rewards.shape:
-        raise ValueError(
-            f"advantages must have the rewards' shape, {episodes.rewards.shape}; got "
-            f"{advantages.shape}."
-        )
-    return policy_gradient(policy, episodes, scale, finite_steps("advantages holds", advantages))
+    return policy_gradient(policy, episodes, advantages)

@@ -5,10 +5,12 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from vrlib._checks import check_count, check_key
-from vrlib._pytree import Node
-from vrlib._types import Array, Key
-from vrlib.rl.episodes import Episodes, as_rows, check_episodes
+from vrlib._core.arrays import as_rows
+from vrlib._core.pytree import Node
+from vrlib._core.types import Array, Key
+from vrlib._guards.arguments import check_count, check_key
+from vrlib._guards.rl import check_episodes
+from vrlib.rl.episodes import Episodes
 
 
 class Transitions(NamedTuple):

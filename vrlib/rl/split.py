@@ -10,13 +10,16 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from scipy import special
 
-from vrlib._checks import as_float, check_count, check_key, require
-from vrlib._moments import mean_and_stderr
-from vrlib._types import Array, Key, PyTree
+from vrlib._core.arrays import as_float
+from vrlib._core.batches import batch_size, in_batches
+from vrlib._core.moments import mean_and_stderr
+from vrlib._core.types import Array, Key, Policy, PyTree
+from vrlib._guards import rl as guards
+from vrlib._guards.mechanism import guarded
 from vrlib.estimate import Estimate
-from vrlib.rl.environment import Environment, check_environment
-from vrlib.rl.episodes import Episodes, Luck, draw_luck, play
-from vrlib.rl.policies import Policy
+from vrlib.rl._play import Luck, draw_luck, play
+from vrlib.rl.environment import Environment
+from vrlib.rl.episodes import Episodes
 
 # Trees are grown in batches of about this many steps, to bound the memory.
 _STEPS_PER_BATCH = 2**17
@@ -36,6 +39,7 @@ class VarianceParts(NamedTuple):
     trajectory: Array
 
 
+@guarded(guards.split_variance)
 def split_variance(
     key: Key,
     env: Environment,
@@ -73,14 +77,8 @@ def split_variance(
     Returns:
         An `Estimate` whose ``value`` and ``stderr`` are `VarianceParts`, for one episode.
     """
-    horizon, discount = check_environment(env)
-    n = check_count("n", n, 2, "because a standard error needs two trees")
-    why = "because a variance needs two"
-    shape = 2, check_count("actions", actions, 2, why), check_count("futures", futures, 2, why)
-    if not callable(estimator):
-        raise TypeError(
-            f"estimator must be a function of (policy, episodes); got {type(estimator).__name__}."
-        )
+    horizon, discount = int(env.horizon), float(getattr(env, "discount", 1.0))
+    shape = 2, actions, futures
 
     # Early steps tend to hold most of the variance, so they are picked more often.
     steps = np.arange(horizon)
@@ -103,13 +101,9 @@ def split_variance(
         return parts * jnp.exp(-as_float(log_chances)[t]), terms[-1].any()
 
     cost = horizon * shape[0] * shape[1] * shape[2]
-    batches = -(-n * cost // _STEPS_PER_BATCH)
-    size = -(-n // batches)
-    # The last batch is filled up with repeats, so that one compilation serves them all.
-    keys = jax.random.split(check_key(key), n)[jnp.arange(batches * size).reshape(-1, size) % n]
-    parts, stray = jax.lax.map(jax.vmap(tree), keys)
-    message = "The estimator must multiply each step's term by episodes.weights."
-    value, stderr = mean_and_stderr(require(parts, ~stray, message).reshape(-1, 3)[:n])
+    size = batch_size(n, _STEPS_PER_BATCH // cost)
+    parts, stray = in_batches(jax.jit(jax.vmap(tree)), jax.random.split(key, n), size)
+    value, stderr = mean_and_stderr(guards.heeding_weights(parts, stray))
     return Estimate(VarianceParts(*value), VarianceParts(*stderr), n * cost, n - 1.0)
 
 

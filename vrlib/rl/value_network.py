@@ -5,11 +5,15 @@ from typing import Self
 
 import jax
 
-from vrlib._checks import check_count, check_key
-from vrlib._types import Array, ArrayLike, Key
+from vrlib._core.arrays import as_rows
+from vrlib._core.types import Array, ArrayLike, Key
+from vrlib._guards import rl as guards
+from vrlib._guards.arguments import check_count, check_key
+from vrlib._guards.rl import check_episodes
+from vrlib.rl._advantages import from_values
 from vrlib.rl._regressor import Regressor
-from vrlib.rl.advantages import baseline_values, from_values
-from vrlib.rl.episodes import Episodes, as_rows, check_episodes
+from vrlib.rl._steps import at_each_step
+from vrlib.rl.episodes import Episodes
 
 
 class ValueNetwork(Regressor):
@@ -55,8 +59,8 @@ class ValueNetwork(Regressor):
         """
         updates = check_count("updates", updates, 1, "because it counts steps")
         batch = check_count("batch", batch, 1, "because it counts steps")
-        values = baseline_values(episodes, self)
-        targets = values + from_values(episodes, values, lam)
+        values = at_each_step(guards.of_a_step("baseline", self), check_episodes(episodes))
+        targets = values + from_values(episodes, values, guards.check_lam(lam))
         picks = jax.random.randint(check_key(key), (updates, batch), 0, targets.size)
         network, largest = self._seeing(episodes.rewards)._train(picks, targets, episodes)
         return network._unless_diverged(largest)

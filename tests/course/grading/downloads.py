@@ -4,11 +4,11 @@ import re
 
 from tests.course.grading.classroom import LAB, notebook, write_zip
 from vrlib.course.checks._report import Mark, Report
-from vrlib.course.grading.attempts import Class
-from vrlib.course.grading.result import GRADED, Rejected, Result
-from vrlib.course.grading.settings import Settings
-from vrlib.course.grading.submissions import find
-from vrlib.course.grading.work import read_work
+from vrlib.course.grading._attempts import Class
+from vrlib.course.grading._result import GRADED, Rejected, Result
+from vrlib.course.grading._settings import Settings
+from vrlib.course.grading._submissions import find
+from vrlib.course.grading._work import read_work
 
 
 def worth(score, lab=LAB):

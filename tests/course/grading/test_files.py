@@ -11,10 +11,10 @@ import pytest
 
 from tests.course.grading.classroom import LAB, code_cells, notebook, replaced, write, write_zip
 from tests.notebooks import LABS, SOLUTIONS
-from vrlib.course.grading.result import Rejected
-from vrlib.course.grading.settings import Settings
-from vrlib.course.grading.submissions import find
-from vrlib.course.grading.work import Work, read_work
+from vrlib.course.grading._result import Rejected
+from vrlib.course.grading._settings import Settings
+from vrlib.course.grading._submissions import find
+from vrlib.course.grading._work import Work, read_work
 
 CELLS = [*code_cells(), "# Zoë's own cell"]
 CLEAN = notebook(CELLS)

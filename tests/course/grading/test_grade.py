@@ -25,7 +25,7 @@ from tests.course.grading.classroom import (
     write_zip,
 )
 from tests.notebooks import ROOT, answer_lines
-from vrlib.course._command import main
+from vrlib.course.command import main
 
 SOLUTION = ROOT / "solutions" / f"{LAB}.ipynb"
 RIGHT, BLANK = code_cells(), code_cells("labs")

@@ -17,10 +17,10 @@ from tests.course.grading.classroom import (
     wait_for,
     write_zip,
 )
-from vrlib.course.grading.janitor import scratch_folder
-from vrlib.course.grading.marker import mark
-from vrlib.course.grading.settings import Settings
-from vrlib.course.grading.work import Work
+from vrlib.course.grading._leftovers import scratch_folder
+from vrlib.course.grading._marker import mark
+from vrlib.course.grading._settings import Settings
+from vrlib.course.grading._work import Work
 
 RIGHT, BLANK = code_cells(), code_cells("labs")
 SET_UP, FIRST, FOUR_WEEKS, PLAY, GAE, NATURAL = RIGHT[0], *RIGHT[1:11:2]

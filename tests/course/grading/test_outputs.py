@@ -9,9 +9,9 @@ import pytest
 
 from tests.course.grading.classroom import gradebook, table
 from vrlib.course.checks._report import Mark, Report
-from vrlib.course.grading.gradebook import write_gradebook
-from vrlib.course.grading.pages import write_pages
-from vrlib.course.grading.result import GRADED, WAITING, Result
+from vrlib.course.grading._gradebook import write_gradebook
+from vrlib.course.grading._pages import write_pages
+from vrlib.course.grading._result import GRADED, WAITING, Result
 
 PASSED = Report("first", 3, "graded", marks=(Mark("bias", True, 3, "No bias found."),))
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from IPython.core.inputtransformer2 import TransformerManager
 
-from vrlib.course.grading.syntax import readable_part
+from vrlib.course.grading._syntax import readable_part
 
 RIGHT = "def triple(x):\n    return 3 * x"
 

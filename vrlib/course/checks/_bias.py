@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from vrlib._core.moments import rounding_error
 from vrlib.course.checks._runner import RUNS, Tick
 from vrlib.course.checks._trial import FAILURES, FORGIVEN_NANS, Trial
 from vrlib.course.checks.declaration import Exercise
-from vrlib.estimate import rounding_error
 from vrlib.testing import mean_test
 
 # What the closer look assumes of a right answer. The solutions reach about 5.

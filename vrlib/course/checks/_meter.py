@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vrlib._checks import is_key, is_traced
-from vrlib._host import call_on_host
-from vrlib._types import Shape
+from vrlib._core.arrays import is_key, is_traced
+from vrlib._core.host import call_on_host
+from vrlib._core.types import Shape
 from vrlib.course.checks.black_box import BlackBox, Input
 
 # A run that spends this many budgets is stopped, since it might never end.

@@ -9,14 +9,14 @@ from typing import Any
 
 import jax
 import numpy as np
-from tqdm import tqdm
 
-from vrlib._checks import is_key
-from vrlib._types import Key, Shape
+from vrlib._core.arrays import is_key
+from vrlib._core.progress import Progress
+from vrlib._core.types import Key, Shape
 from vrlib.course.checks._meter import Bill, Meter, Overspent, Tamper
 from vrlib.course.checks._student_code import seeded
 from vrlib.estimate import Estimate
-from vrlib.replicate import compile_quickly
+from vrlib.experiments._runner import Vectorised, unstacked
 
 RUNS = 500  # at a time, on each problem
 Tick = Callable[[int], None]  # counts finished runs
@@ -47,7 +47,7 @@ class Runner:
     shape: Shape  # of the value
     with_stderr: bool  # whether a standard error is required; one is always allowed
     vectorises: bool | None = None  # whether `vmap` gives the plain runs, once that is known
-    _batched: Callable[..., Any] | None = None
+    _batched: Vectorised | None = None
 
     def once(self, inputs: Sequence[Any], tamper: Tamper | None = None) -> Run:
         bill = self.meter.restart(tamper=tamper)
@@ -86,16 +86,14 @@ class Runner:
         try:
             columns = [_stack(column) for column in zip(*inputs, strict=True)]
             if self._batched is None:
-                mapped = jax.vmap(self._keeping_constants)
-                traced = jax.jit(mapped).trace(*columns)
-                short = len(traced.jaxpr.eqns) <= _COMPILE_STEPS
-                self._batched = compile_quickly(traced.lower()) if short else mapped
-            leaves, structure = jax.tree.flatten(jax.device_get(self._batched(*columns)))
+                self._batched = Vectorised(
+                    self._keeping_constants, *columns, longest=_COMPILE_STEPS
+                )
+            results = self._batched(*columns)
             bills = bill.shared_among(len(inputs))
         except Exception:  # float(...), a Python `if` or NumPy: all fine in the plain runs
             return None
-        rows = (jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True))
-        return list(map(Run, map(self._read, rows), bills))
+        return list(map(Run, map(self._read, unstacked(results)), bills))
 
     def _keeping_constants(self, *inputs: Any) -> Any:
         with jax.ensure_compile_time_eval():  # array sizes are often worked out with jnp
@@ -149,21 +147,17 @@ def draw_keys(rng: np.random.Generator, count: int) -> list[Key]:
 
 @contextlib.contextmanager
 def progress(label: str, total: int, more: Callable[[], Any] = lambda: None) -> Iterator[Tick]:
-    """A bar that appears only if the work is slow, and leaves no trace. Yields its step.
+    """Show the progress of some runs. Yields the function that counts them.
 
     Work beyond the total adds `RUNS` to it, and calls ``more``.
     """
-    done, layout = 0, "{desc} {bar:20} {n} of {total} runs, {remaining} left"
-    with tqdm(
-        desc=label, total=total, delay=3, leave=False, file=sys.stdout, bar_format=layout
-    ) as bar:
+    with Progress(label, total, "runs", delay=3, file=sys.stdout) as bar:
 
         def tick(runs: int) -> None:
-            nonlocal done  # a bar that is switched off does not count
-            if (done := done + runs) > bar.total:
+            if bar.done + runs > bar.total:
                 bar.total += RUNS
                 more()
-            bar.update(runs)
+            bar.advance(runs)
 
         yield tick
 

@@ -18,8 +18,9 @@ import jax
 import numpy as np
 
 import vrlib
-from vrlib._checks import check_key, is_key, is_traced
-from vrlib._types import Key
+from vrlib._core.arrays import is_key, is_traced
+from vrlib._core.types import Key
+from vrlib._guards.arguments import check_key
 
 _LIBRARIES = (
     str(Path(vrlib.__file__).parent),

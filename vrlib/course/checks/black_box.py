@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from vrlib._types import Shape
+from vrlib._core.types import Shape
 
 
 @dataclasses.dataclass(frozen=True)

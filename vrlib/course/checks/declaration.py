@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from vrlib._types import ArrayLike
+from vrlib._core.types import ArrayLike
 from vrlib.course.checks.black_box import BlackBox
 from vrlib.course.checks.signs import Sign
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import stats
 
-from vrlib._types import ArrayLike
+from vrlib._core.types import ArrayLike
 from vrlib.course.checks import _probes
 from vrlib.course.checks._trial import Trial
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 import vrlib as vr
-from vrlib._types import ArrayLike
+from vrlib._core.types import ArrayLike
 from vrlib.course.checks import BlackBox, Input, Method, Points, Problem, exercise, signs
 from vrlib.course.checks.declaration import Formula
 from vrlib.course.exercises._rules import FEW_DRAWS, UNIT, Rule, uniform

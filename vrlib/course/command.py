@@ -1,0 +1,165 @@
+"""The ``vrlib`` command. Its work is imported late, since that needs the course extra."""
+
+import argparse
+import dataclasses
+import io
+import math
+import sys
+from pathlib import Path
+
+import vrlib
+from vrlib.course.grading._settings import Settings
+
+_LIMITS = {
+    "time_limit": ("SECONDS", "for each check, and each statement"),
+    "memory_limit": ("MB", "for each submission"),
+    "output_limit": ("MB", "printed or saved, by each check or statement"),
+    "file_limit": ("MB", "for one file"),
+    "archive_limit": ("MB", "for a zip, packed or unpacked"),
+}
+_VISIBILITIES = ("visible", "after_due_date", "after_published")
+
+
+def main(arguments: list[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters of a name
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        return options.run(options)
+    except ModuleNotFoundError as error:
+        problem = f'this needs {error.name}. In the repository, run: pip install ".[course]"'
+    except (OSError, ValueError) as error:
+        problem = str(error)
+    except KeyboardInterrupt:
+        return 130
+    print(f"vrlib: {problem}", file=sys.stderr)
+    return 2
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="vrlib", description="Hand out and grade the labs.")
+    parser.add_argument("--version", action="version", version=f"vrlib {vrlib.__version__}")
+    commands = parser.add_subparsers(required=True, dest="command")
+
+    handout = commands.add_parser("handout", help="write the student edition")
+    handout.add_argument("folder", type=Path, metavar="DIR")
+    handout.add_argument("--labs", nargs="+", metavar="LAB", help="numbers or ids (default: all)")
+    handout.set_defaults(run=_handout)
+
+    grade = commands.add_parser(
+        "grade",
+        help="grade submissions",
+        epilog="This runs the students' code with your rights. It is no sandbox.",
+    )
+    grade.add_argument(
+        "paths", nargs="+", type=Path, metavar="PATH", help="notebook, folder or zip"
+    )
+    grade.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
+    grade.add_argument("--lab", help="accept this lab only (default: any)")
+    grade.add_argument("--jobs", type=_count, help="submissions at once (default: one a core)")
+    grade.add_argument(
+        "--roster", type=Path, metavar="FILE", help="the platform's export of the class, to fill in"
+    )
+    grade.add_argument("--column", help="the roster's column for the marks (default: the lab's)")
+    grade.set_defaults(run=_grade)
+
+    combine = commands.add_parser("combine", help="combine gradebooks into one table")
+    combine.add_argument(
+        "paths", nargs="+", type=Path, metavar="PATH", help="a gradebook, or its folder"
+    )
+    combine.add_argument(
+        "--out", type=Path, default=Path("term.csv"), metavar="CSV", help="default: term.csv"
+    )
+    combine.set_defaults(run=_combine)
+
+    bundle = commands.add_parser("gradescope", help="build the autograder zip for one lab")
+    bundle.add_argument("lab", metavar="LAB", help="its number or id")
+    bundle.add_argument("--out", type=Path, metavar="ZIP", help="default: autograder-LAB.zip")
+    bundle.add_argument(
+        "--visibility", choices=_VISIBILITIES, default="visible", help="when students see marks"
+    )
+    bundle.set_defaults(run=_gradescope)
+
+    for command in (grade, bundle):
+        seed_help = "picks the problems (default: 0, as in the students' own checks)"
+        command.add_argument("--seed", type=_seed, default=0, help=seed_help)
+        for name, (unit, meaning) in _LIMITS.items():
+            command.add_argument(
+                f"--{name.replace('_', '-')}",
+                type=_positive,
+                default=getattr(Settings, name),
+                metavar=unit,
+                help=f"{meaning} (default: %(default)s)",
+            )
+    return parser
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number, not {text}")
+    return int(text)
+
+
+def _count(text: str) -> int:
+    if not _seed(text):
+        raise argparse.ArgumentTypeError("must be at least 1")
+    return int(text)
+
+
+def _positive(text: str) -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a positive number, not {text}")
+
+
+def _lab_id(given: str) -> str:
+    from vrlib.course.exercises import lab_names
+
+    for name in lab_names():
+        if given == name or given.lstrip("0") == name.split("-")[0].lstrip("0"):
+            return name
+    raise ValueError(f"There is no lab {given}. The labs are {', '.join(lab_names())}.")
+
+
+def _settings(options: argparse.Namespace) -> Settings:
+    given = {field.name: getattr(options, field.name) for field in dataclasses.fields(Settings)}
+    given["lab"] = None if options.lab is None else _lab_id(options.lab)
+    return Settings(**given)
+
+
+def _handout(options: argparse.Namespace) -> int:
+    from vrlib.course.authoring._handout import write_handout
+    from vrlib.course.exercises import lab_names
+
+    labs = sorted(set(map(_lab_id, options.labs or lab_names())))
+    write_handout(options.folder, labs)
+    print(f"Wrote {len(labs)} of the labs to {options.folder}. Students start at its README.md.")
+    return 0
+
+
+def _gradescope(options: argparse.Namespace) -> int:
+    from vrlib.course.grading._gradescope import write_bundle
+
+    settings = _settings(options)
+    path = options.out or Path(f"autograder-{settings.lab}.zip")
+    write_bundle(path, settings, options.visibility)
+    print(f"Wrote {path}. Give its container at least {settings.memory_limit + 500:g} MB.")
+    return 0
+
+
+def _grade(options: argparse.Namespace) -> int:
+    from vrlib.course.grading._command import grade_class
+
+    return grade_class(
+        options.paths, options.out, _settings(options), options.jobs, options.roster, options.column
+    )
+
+
+def _combine(options: argparse.Namespace) -> int:
+    from vrlib.course.grading._term import combine
+
+    print(*combine(options.paths, options.out), sep="\n")
+    return 0

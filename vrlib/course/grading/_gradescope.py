@@ -1,0 +1,104 @@
+"""Gradescope's autograder: building its zip, and what runs inside it."""
+
+import dataclasses
+import io
+import json
+import stat
+import sys
+import tempfile
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from vrlib.course._files import replace
+from vrlib.course.authoring._edition import TEMPLATES, installable
+from vrlib.course.grading._batch import grade_all
+from vrlib.course.grading._result import UNFINISHED, Rejected, Result
+from vrlib.course.grading._settings import Settings
+from vrlib.course.grading._store import Store
+from vrlib.course.grading._submissions import Submission, find
+from vrlib.course.grading._work import read_work
+
+_SCRIPTS = ("setup.sh", "run_autograder")
+
+
+def write_bundle(path: Path, settings: Settings, visibility: str) -> None:
+    if path.exists() and not _is_bundle(path):
+        raise ValueError(f"{path} exists, and is not an autograder. Choose another --out.")
+    chosen = {"visibility": visibility, "settings": dataclasses.asdict(settings)}
+    files = installable() | {"settings.json": json.dumps(chosen, indent=1).encode()}
+    for name in _SCRIPTS:  # git may have given them Windows line ends
+        files[name] = (TEMPLATES / name).read_bytes().replace(b"\r\n", b"\n")
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, data in files.items():
+            entry = zipfile.ZipInfo(name)
+            entry.create_system = 3  # Unix, so that the permissions count
+            entry.external_attr = (stat.S_IFREG | (0o755 if name in _SCRIPTS else 0o644)) << 16
+            archive.writestr(entry, data, zipfile.ZIP_DEFLATED)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    replace(path, content.getvalue())
+
+
+def _is_bundle(path: Path) -> bool:
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return {*_SCRIPTS, "settings.json"} <= set(archive.namelist())
+
+
+def run(root: Path) -> None:
+    """Grade ``root/submission``, and write ``root/results/results.json``."""
+    chosen = json.loads((root / "source/settings.json").read_bytes())
+    settings = Settings(**chosen["settings"])
+    try:
+        submission = _the_notebook(find([root / "submission"], settings), settings)
+    except Rejected as refusal:
+        results: dict[str, Any] = {"score": 0, "output": refusal.reason, "output_format": "text"}
+    else:
+        with tempfile.TemporaryDirectory() as store:
+            (result,) = grade_all([submission], settings, Store(Path(store), settings), jobs=1)
+        results = _as_results(result, chosen["visibility"])
+    (root / "results").mkdir(exist_ok=True)
+    replace(root / "results/results.json", json.dumps(results, indent=1).encode())
+
+
+def _the_notebook(files: list[Submission], settings: Settings) -> Submission:
+    usable, reasons = {}, []
+    for file in files:
+        try:
+            usable[read_work(file.load(), settings.lab)] = file  # equal copies count once
+        except Rejected as refusal:
+            reasons.append(f"{file.name}: {refusal.status}. {refusal.reason}")
+    if len(usable) > 1:
+        names = ", ".join(file.name for file in usable.values())
+        raise Rejected("duplicate name", f"Hand in just one notebook for this lab. Found {names}.")
+    if not usable:
+        lines = [f"Found no notebook of lab {settings.lab} to grade.", *reasons[:20]]
+        raise Rejected("not a notebook", "\n".join(lines))
+    return next(iter(usable.values()))
+
+
+def _as_results(result: Result, visibility: str) -> dict[str, Any]:
+    if result.status in UNFINISHED:
+        # With no results, Gradescope reports a failed autograder and not a student's 0.
+        raise RuntimeError(f"{result.status}. {result.reason}")
+    tests = [
+        {
+            "number": str(number),
+            "name": report.exercise,
+            "score": report.score,
+            "max_score": report.max_score,
+            "output": str(report).encode(errors="replace").decode(),
+            "output_format": "text",
+            "visibility": visibility,
+        }
+        for number, report in enumerate(result.reports, 1)
+    ]
+    output = f"Graded {result.name} as lab {result.lab}.\n\n{result.what_did_not_run}".strip()
+    output = output.encode(errors="replace").decode()
+    return {"score": result.score, "output": output, "output_format": "text", "tests": tests}
+
+
+if __name__ == "__main__":
+    run(Path(sys.argv[1]))

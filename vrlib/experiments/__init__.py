@@ -1,0 +1,1 @@
+"""Running estimators many times. Import these from `vrlib` itself."""

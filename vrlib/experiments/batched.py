@@ -1,0 +1,64 @@
+"""One estimate from more draws than fit in memory."""
+
+import jax
+import numpy as np
+
+from vrlib._core.progress import Progress
+from vrlib._core.types import Estimator, Key
+from vrlib._guards import experiments as guards
+from vrlib._guards.mechanism import guarded
+from vrlib.estimate import Estimate
+from vrlib.experiments._runner import runs_on_devices
+
+
+@guarded(guards.batched)
+def batched(key: Key, estimator: Estimator, batches: int, *, progress: bool = True) -> Estimate:
+    r"""Average independent runs of an estimator, with one run at a time on each device.
+
+    .. math:: \hat\mu = \frac1B \sum_{b=1}^B \hat\mu_b, \qquad
+        \text{stderr} = \frac1B \Big( \sum_{b=1}^B \text{stderr}_b^2 \Big)^{1/2}
+
+    The runs are added up in double precision, so a float32 estimator stays accurate, and the
+    result holds NumPy values. Any bias of one run remains. The batches are shared among
+    ``jax.local_devices()``, and the answer does not depend on how many there are. An estimator
+    that JAX cannot trace runs in a plain loop. Call this function outside ``jit``.
+
+    Args:
+        key: A JAX random key.
+        estimator: Takes a key and returns an `Estimate`. Its budget sets the memory that is
+            needed. About a million random numbers is a good size.
+        batches: The number of runs :math:`B`.
+        progress: Whether to show a bar once two seconds have passed, if tqdm is installed.
+
+    Example:
+        >>> def batch(key):
+        ...     return vr.monte_carlo(key, jnp.exp, vr.Uniform(0.0, 1.0), 100_000)
+        >>> est = vr.batched(jax.random.key(0), batch, 100)
+        >>> print(f"{est.value:.3f} ± {est.stderr:.5f}, {est.evaluations:,}")
+        1.718 ± 0.00016, 10,000,000
+    """
+    total = None
+    with Progress("batched", batches, "batches", shown=progress) as bar:
+        for run in runs_on_devices(key, estimator, batches):
+            share = _share(run, batches)
+            total = share if total is None else _add(total, share)
+            bar.advance()
+    assert total is not None
+    return total
+
+
+def _share(run: Estimate, batches: int) -> Estimate:
+    parts = jax.tree.map(lambda leaf: np.asarray(leaf, float) / batches, (run.value, run.stderr))
+    return Estimate(
+        parts[0], parts[1], run.evaluations, np.asarray(run.dof, float)[()], _doubts=run._doubts
+    )
+
+
+def _add(first: Estimate, second: Estimate) -> Estimate:
+    return Estimate(
+        jax.tree.map(np.add, first.value, second.value),
+        jax.tree.map(np.hypot, first.stderr, second.stderr),
+        first.evaluations + second.evaluations,
+        first.dof + second.dof,
+        _doubts=int(first._doubts) | int(second._doubts),
+    )

@@ -1,0 +1,98 @@
+"""Convex combinations of gradient estimators."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from vrlib._core.arrays import all_zero, column, nonzero
+from vrlib._core.moments import norm
+from vrlib._core.types import Array, ArrayLike, DistributionLike, Integrand, Key
+from vrlib._guards import gradient as guards
+from vrlib._guards.mechanism import guarded
+from vrlib.estimate import Estimate
+from vrlib.grad._unavailable import Unavailable
+from vrlib.grad.gradient import Gradient
+
+
+@guarded(guards.combine)
+def combine(
+    key: Key,
+    f: Integrand,
+    dist: DistributionLike,
+    n: int,
+    *,
+    estimators: Sequence[Callable[..., Estimate]],
+    weights: ArrayLike | None = None,
+) -> Gradient:
+    r"""Average several gradient estimators, with weights that favour the less noisy.
+
+    Unbiased if every one of them is.
+
+    .. math:: \hat\nabla = \sum_k w_k \hat\nabla_k, \qquad
+        w_k \propto 1 / \operatorname{Var} \hat\nabla_k
+
+    Weights from the draws that they multiply would bring a bias. So each estimator runs on two
+    halves of its draws, and each half is weighted by the standard errors of the other,
+    parameter by parameter. The estimators' draws are independent, so at equal cost this does
+    not beat the best of them. It spares you from knowing which that is for each parameter.
+    Standard errors from a few draws, or from a rare event, make poor weights.
+
+    Args:
+        key: A JAX random key.
+        f: Takes one draw and returns a number.
+        dist: The distribution of :math:`X`. The gradient is in its parameters.
+        n: The number of draws for each estimator.
+        estimators: Functions of ``(key, f, dist, n)``. Set options with ``functools.partial``.
+        weights: Fixed weights that sum to 1, one for each estimator, in place of fitted ones.
+
+    Example:
+        >>> both = [vr.grad.score_function, vr.grad.pathwise]
+        >>> dist = vr.Normal(1.0, 1.0)
+        >>> grad = vr.grad.combine(jax.random.key(0), jnp.square, dist, 100_000, estimators=both)
+        >>> print(f"{grad.value.loc:.1f} {grad.evaluations}")
+        2.0 200000
+    """
+    sizes = [n // 2, n - n // 2] if weights is None else [n]
+    plan = [(estimator, size) for size in sizes for estimator in estimators]
+    runs: list[Any] = [
+        estimator(own_key, f, dist, size)
+        for own_key, (estimator, size) in zip(jax.random.split(key, len(plan)), plan, strict=True)
+    ]
+    # A gradient that is 0 ± 0 throughout has more likely missed a rare event than got it right.
+    silent = jnp.stack([all_zero(run.value, run.stderr) for run in runs])
+
+    def mix(*parts: Any) -> tuple[Any, Any]:
+        missing = [part for part in parts if isinstance(part, Unavailable)]
+        return (missing[0], missing[0]) if missing else _mix(jnp.stack(parts), silent, weights)
+
+    fields: Any = jax.tree.structure(dist)
+    trees = [run.value for run in runs] + [run.stderr for run in runs]
+    mixed = map(mix, *map(fields.flatten_up_to, trees))
+    value, stderr = map(fields.unflatten, zip(*mixed, strict=True))
+    seen = [run.objective for run in runs if getattr(run, "objective", None) is not None]
+    objective = jnp.stack(seen).mean() if seen else None
+    spent = sum(run.evaluations for run in runs)
+    return Gradient(value, stderr, spent, max(n - len(sizes), 1.0), objective)
+
+
+@jax.jit
+def _mix(parts: Array, silent: Array, fixed: Array | None) -> tuple[Array, Array]:
+    """Combine one field. ``parts`` stacks every run's value, and then every run's stderr."""
+    values, stderrs = jnp.split(parts, 2)
+    if fixed is None:
+        trusted = jnp.where(column(silent, stderrs), jnp.inf, stderrs)
+        first, second = map(_inverse_variance, jnp.split(trusted, 2))
+        weights = jnp.concatenate([second, first]) / 2
+    else:
+        weights = column(fixed.astype(values.dtype), values)
+    errors = jnp.where(weights > 0, weights * stderrs, 0)
+    stderr = jnp.where(jnp.isinf(errors).any(axis=0), jnp.inf, norm(errors))
+    return jnp.sum(weights * values, axis=0), stderr
+
+
+def _inverse_variance(stderrs: Array) -> Array:
+    least = stderrs.min(axis=0, keepdims=True)
+    shares = jnp.where(stderrs == least, 1, least / nonzero(stderrs)) ** 2
+    return shares / shares.sum(axis=0, keepdims=True)

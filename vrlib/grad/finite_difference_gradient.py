@@ -1,0 +1,79 @@
+"""Gradients by central differences."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+
+from vrlib._core.arrays import as_float
+from vrlib._core.evaluate import evaluate
+from vrlib._core.moments import mean_and_stderr
+from vrlib._core.types import Array, ArrayLike, DistributionLike, Key, PyTree
+from vrlib._guards import gradient as guards
+from vrlib._guards.mechanism import guarded
+from vrlib.estimate import Estimate
+from vrlib.expectation._coupling import draw_both
+
+
+@guarded(guards.finite_difference)
+def finite_difference(
+    key: Key,
+    f: Callable[..., Any],
+    dist: DistributionLike,
+    n: int,
+    *,
+    step: ArrayLike,
+    params: PyTree | None = None,
+    common: bool = True,
+) -> Estimate:
+    r"""Estimate the gradient of an expectation by central differences.
+
+    Biased by a term of order ``step**2``, which ``stderr`` does not include.
+
+    .. math:: \frac{\partial J}{\partial \theta_k} \approx
+        \frac{J(\theta + \varepsilon e_k) - J(\theta - \varepsilon e_k)}{2 \varepsilon}
+
+    As the step shrinks, the variance grows like :math:`1 / \varepsilon^2` with independent
+    random numbers. With common ones it stays bounded if ``f`` is Lipschitz and the draws move
+    smoothly with the parameter, and grows like :math:`1 / \varepsilon` if either jumps.
+
+    Args:
+        key: A JAX random key.
+        f: Takes one draw and returns a number. With ``params``, it is called as
+            ``f(params, draw)``.
+        dist: The distribution of the draws.
+        n: The number of draws. Each costs two evaluations for every parameter.
+        step: The distance :math:`\varepsilon` to move each parameter, in each direction. In
+            float32, rounding adds an error of about ``1e-7 * abs(f) / step``.
+        params: The parameters to differentiate in. The default is those of ``dist``.
+        common: Whether the two sides of a difference share their random numbers.
+
+    Returns:
+        An estimate whose ``value`` and ``stderr`` have the structure of the parameters.
+
+    Example:
+        >>> dist = vr.Normal(1.0, 1.0)
+        >>> grad = vr.grad.finite_difference(jax.random.key(0), jnp.square, dist, 100_000, step=0.1)
+        >>> print(f"{grad.value.loc:.1f} {grad.value.scale:.1f} {grad.evaluations}")
+        2.0 2.0 400000
+    """
+    theta, rebuild = ravel_pytree(jax.tree.map(as_float, dist if params is None else params))
+
+    def slope(key: Key, k: Array) -> tuple[Array, Array]:
+        upper, lower = theta.at[k].add(step), theta.at[k].add(-step)
+        up, down = rebuild(upper), rebuild(lower)
+        if params is None:
+            x, y = draw_both(key, up, down, n, common)
+            differences = evaluate(f, x) - evaluate(f, y)
+        else:
+            x, y = draw_both(key, dist, None, n, common)
+            differences = evaluate(partial(f, up), x) - evaluate(partial(f, down), y)
+        return mean_and_stderr(differences / (upper - lower)[k])  # 2 step, as it was rounded
+
+    keys = jax.random.split(key, len(theta))
+    moments = jax.lax.map(lambda args: slope(*args), (keys, jnp.arange(len(theta))))
+    value, stderr = (rebuild(part.astype(theta.dtype)) for part in moments)
+    return Estimate(value, stderr, 2 * len(theta) * n, n - 1.0)

@@ -1,0 +1,58 @@
+"""MuProp: the score function, with the tangent of ``f`` at the mean as its control."""
+
+import dataclasses
+from functools import partial
+
+import jax
+
+from vrlib._core.arrays import as_columns, scale_rows
+from vrlib._core.evaluate import evaluate, with_slopes
+from vrlib._core.types import ArrayLike, DistributionLike, Integrand, Key
+from vrlib._guards import discrete as guards
+from vrlib._guards.mechanism import guarded
+from vrlib.grad._average import average
+from vrlib.grad._relaxations import between, draw_relaxable
+from vrlib.grad.gradient import Gradient
+from vrlib.grad.moving_average import MovingAverage
+
+
+@guarded(guards.muprop)
+def muprop(
+    key: Key,
+    f: Integrand,
+    dist: DistributionLike,
+    n: int,
+    *,
+    coefficient: ArrayLike = 1.0,
+    baseline: MovingAverage | ArrayLike = None,
+) -> Gradient:
+    r"""Estimate the gradient for discrete draws, with a linear control. It is unbiased.
+
+    With :math:`m = \mathbb{E} b` and the tangent :math:`g(x) = f(m) + \nabla f(m)^\top (x - m)`,
+
+    .. math:: G = \big(f(b) - \eta \, g(b) - \beta\big) \, \nabla_\theta \log p_\theta(b)
+        + \eta \, \nabla f(m)^\top \nabla_\theta m.
+
+    Args:
+        key: A JAX random key.
+        f: Takes one draw and returns a number. It must have a derivative at the mean.
+        dist: A `~vrlib.Bernoulli` or a `~vrlib.OneHotCategorical`.
+        n: The number of draws. Each costs one evaluation, and the tangent one more.
+        coefficient: :math:`\eta`.
+        baseline: :math:`\beta`. A number, or a `MovingAverage` of the result's ``residual`` from
+            earlier draws.
+
+    Example:
+        >>> coins = vr.Bernoulli(logits=jnp.zeros(3))
+        >>> grad = vr.grad.muprop(jax.random.key(0), lambda b: b.sum() ** 2, coins, 100_000)
+        >>> print(grad.value.logits.round(2))
+        [0.75 0.75 0.75]
+    """
+    kind, theta, _, b, _ = draw_relaxable(key, dist, n)
+    costs, scores = evaluate(f, b), kind.score(theta, b)  # the score is also b - m
+    m, through_m = jax.vjp(kind.soften, theta[:1])
+    height, slope = with_slopes(partial(between, f), m)  # f(m) and its gradient
+    tangent = height + as_columns(slope * scores).sum(axis=1)  # g(b)
+    residuals = costs - coefficient * tangent
+    terms = scale_rows(scores, by=residuals - baseline) + coefficient * through_m(slope)[0]
+    return dataclasses.replace(average(terms, dist, n + 1, costs), residual=residuals.mean())

@@ -1,0 +1,82 @@
+"""The pathwise estimator, also known as the reparameterisation trick."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+
+from vrlib._core.evaluate import evaluate, with_slopes
+from vrlib._core.types import Array, ArrayLike, DistributionLike, Integrand, Key
+from vrlib._guards import gradient as guards
+from vrlib._guards.mechanism import guarded
+from vrlib.distributions._base import Distribution
+from vrlib.grad._average import average
+from vrlib.grad._controls import (
+    pathwise_coefficients,
+    taylor_with_gradient,
+)
+from vrlib.grad.gradient import Gradient
+
+
+@guarded(guards.pathwise)
+def pathwise(
+    key: Key,
+    f: Integrand,
+    dist: DistributionLike,
+    n: int,
+    *,
+    taylor_order: int | None = None,
+    coefficient: str | ArrayLike = "leave_one_out",
+) -> Gradient:
+    r"""Estimate the gradient of :math:`\mathbb{E} f(X)` by differentiating through the draws.
+
+    Unbiased if ``f`` is continuous. Kinks do no harm, but the effect of a jump is missed, and
+    ``stderr`` does not show it.
+
+    .. math:: \hat\nabla = \frac1n \sum_{i=1}^n \nabla_\theta \, f\big(x_\theta(Z_i)\big)
+
+    Args:
+        key: A JAX random key.
+        f: Takes one draw and returns a number. JAX must be able to differentiate it.
+        dist: A continuous distribution. The gradient is in its parameters.
+        n: The number of draws. Each costs one evaluation, of ``f`` with its gradient.
+        taylor_order: With 1 or 2, use the pathwise gradient of the Taylor expansion of ``f`` at
+            the mean as a control. That counts as one more evaluation, although a Hessian takes
+            about one pass for each coordinate. Order 1 cannot help a location parameter.
+        coefficient: The multiple of the control to use. ``"leave_one_out"`` fits one for each
+            parameter and draw, to the other draws.
+
+    Example:
+        >>> grad = vr.grad.pathwise(jax.random.key(0), jnp.log, vr.Gamma(3.0, 2.0), 10_000)
+        >>> print(f"{grad.value.concentration:.1f} {grad.value.rate:.1f}")
+        0.4 -0.5
+    """
+    # With a copy of theta for each draw, one backward pass gives every draw's gradient.
+    copies = jax.tree.map(lambda theta: jnp.broadcast_to(theta, (n, *jnp.shape(theta))), dist)
+    x, through_draws = jax.vjp(partial(_draw_each, key), copies)  # x_theta(Z_i)
+    costs, slopes = with_slopes(partial(evaluate, f), x)  # f(X_i) and f'(X_i)
+    (terms,) = through_draws(slopes)  # f'(X_i) times the gradient of x_theta(Z_i)
+    if taylor_order is None:
+        return average(terms, dist, n, costs)
+
+    def corrected(terms: Array, controls: Array, exact: Array) -> Array:
+        fitted = isinstance(coefficient, str)
+        eta: ArrayLike = pathwise_coefficients(terms, controls) if fitted else coefficient
+        return terms - eta * (controls - exact[None])
+
+    g, exact = taylor_with_gradient(f, dist, taylor_order)
+    (controls,) = through_draws(jax.vmap(jax.grad(g))(x))  # the same terms, for g
+    return average(jax.tree.map(corrected, terms, controls, exact), dist, n + 1, costs)
+
+
+@jax.jit
+def _draw_each(key: Key, copies: DistributionLike) -> Array:
+    """One draw from each copy of the distribution."""
+    leaves = jax.tree.leaves(copies)
+    if isinstance(copies, Distribution) and not copies.event_shape:
+        # The copies are then just more coordinates, and one key for all of them is quicker.
+        axes = max(leaf.ndim for leaf in leaves)
+        aligned = jax.tree.map(lambda x: jnp.expand_dims(x, range(1, 1 + axes - x.ndim)), copies)
+        return aligned.sample(key)
+    keys = jax.random.split(key, len(leaves[0]))
+    return jax.vmap(lambda dist, key: dist.sample(key, ()))(copies, keys)

@@ -1,0 +1,60 @@
+"""From rewards to advantages, with a baseline or a critic."""
+
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+
+from vrlib._core.arrays import as_float
+from vrlib._core.moments import mean_of_others
+from vrlib._core.types import Array, ArrayLike, QFunction, StateFunction
+from vrlib._guards import rl as guards
+from vrlib._guards.mechanism import guarded
+from vrlib.rl._steps import at_each_step, sums_to_go
+from vrlib.rl.episodes import Episodes
+
+Baseline: TypeAlias = str | StateFunction | None
+Coefficient: TypeAlias = ArrayLike | StateFunction | str
+
+
+def baseline_values(episodes: Episodes, baseline: Baseline) -> Array:
+    """The baseline at each step."""
+    if callable(baseline):
+        return at_each_step(baseline, episodes)
+    if baseline == "time":
+        return mean_of_others(episodes.returns)
+    return jnp.zeros_like(episodes.rewards)
+
+
+def from_values(episodes: Episodes, values: Array, lam: ArrayLike) -> Array:
+    """The generalised advantage estimates. At ``lam = 1``, the rewards-to-go less ``values``."""
+    later = jnp.pad(values[:, 1:], [(0, 0), (0, 1)])
+    # The same sum as GAE's, arranged so that with lam = 1 no later value enters it at all.
+    mixed = episodes.rewards + episodes.discount * (1 - lam) * later
+    return sums_to_go(mixed, episodes.discount * lam) - values
+
+
+def sampled_advantages(
+    episodes: Episodes, baseline: Baseline, at_mean: Array, lam: ArrayLike
+) -> Array:
+    """`from_values`, where the baseline ``"critic"`` is ``at_mean``, the critic's value there."""
+    values = at_mean if baseline == "critic" else baseline_values(episodes, baseline)
+    return from_values(episodes, values, lam)
+
+
+def critic_and_slope(critic: QFunction, episodes: Episodes, actions: Array) -> tuple[Array, Array]:
+    """The critic's value at each step, and its gradient in the action."""
+    return at_each_step(critic, episodes, actions), _slope(critic, episodes, actions)
+
+
+@guarded(guards.critic_slope)
+def _slope(critic: QFunction, episodes: Episodes, actions: Array) -> Array:
+    slope = jax.vmap(jax.vmap(jax.grad(critic, argnums=2)))
+    return slope(episodes.times, episodes.observations, actions)
+
+
+def coefficient_values(episodes: Episodes, coefficient: Coefficient) -> Array:
+    """A number, or a function of the state, at each step."""
+    if callable(coefficient):
+        return at_each_step(coefficient, episodes)
+    return jnp.broadcast_to(as_float(coefficient), episodes.rewards.shape)

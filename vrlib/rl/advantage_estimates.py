@@ -1,0 +1,28 @@
+"""How much better than usual each action turned out."""
+
+from vrlib._core.types import Array, ArrayLike
+from vrlib._guards import rl as guards
+from vrlib._guards.mechanism import guarded
+from vrlib.rl._advantages import Baseline, baseline_values, from_values
+from vrlib.rl.episodes import Episodes
+
+
+@guarded(guards.advantages)
+def advantages(episodes: Episodes, baseline: Baseline = "time", *, lam: ArrayLike = 1.0) -> Array:
+    r"""Return the reward-to-go minus a baseline, for each step.
+
+    With ``lam`` below 1, a gradient that uses these is biased, unless the baseline is the exact
+    value. They are then the generalised advantage estimates (GAE),
+
+    .. math:: \hat A_t = \sum_{k \ge t} (\gamma\lambda)^{k-t}
+        \big(r_k + \gamma\, b_{k+1} - b_k\big),
+
+    where :math:`b` is 0 after the last step.
+
+    Args:
+        episodes: From `rollout`.
+        baseline: ``"time"`` for the mean reward-to-go of the *other* episodes at the same step,
+            ``None``, or a function of ``(t, observation)`` that was not fitted to these episodes.
+        lam: :math:`\lambda`, from 0 to 1.
+    """
+    return from_values(episodes, baseline_values(episodes, baseline), lam)

@@ -1,0 +1,79 @@
+"""A model of the environment as a control variate for the policy gradient."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from vrlib._core.evaluate import normal_at
+from vrlib._core.moments import mean_of_others
+from vrlib._core.types import Array, Model, Policy
+from vrlib._guards import rl as guards
+from vrlib._guards.mechanism import guarded
+from vrlib.grad.gradient import Gradient
+from vrlib.rl._advantages import Coefficient, coefficient_values
+from vrlib.rl._terms import policy_gradient
+from vrlib.rl.episodes import Episodes
+
+
+@guarded(guards.model_control)
+def model_control(
+    policy: Policy,
+    episodes: Episodes,
+    model: Model,
+    *,
+    coefficient: Coefficient = 1.0,
+    baseline: str | None = "time",
+) -> Gradient:
+    r"""Replay the rest of each episode in a model, with the same noise in the actions.
+
+    Let :math:`M_t(a)` be the model's return from the real :math:`s_t` and the action :math:`a`,
+    when the later actions use the noise that they had in the real episode. This is
+    `reparameterised_q_prop` with :math:`M_t` as the critic. Since it knows that noise, it can
+    remove a part of the variance that Q-Prop cannot. It is unbiased for any continuous model, and
+    takes ``horizon`` steps of the model for each real step.
+
+    Args:
+        policy: The policy that played the episodes.
+        episodes: From `rollout`.
+        model: Takes ``(observation, action)`` and returns the next observation and the reward,
+            as the result of `fit_model` does. It must not have been fitted to these episodes.
+        coefficient: A number, or a function of ``(t, observation)``.
+        baseline: ``"time"`` takes from what is left at each step its mean over the other
+            episodes. ``None`` does not.
+    """
+    replayed, slopes = _replay(policy, episodes, model)  # M_t(a_t) and its gradient in a_t
+    eta = coefficient_values(episodes, coefficient)
+    residuals = episodes.returns - eta * replayed
+    if baseline == "time":
+        residuals -= mean_of_others(residuals)
+    in_mean = eta[..., None] * slopes
+    return policy_gradient(policy, episodes, residuals, in_mean, in_mean * episodes.noise)
+
+
+@guarded(guards.replay)
+def _replay(policy: Policy, episodes: Episodes, model: Model) -> tuple[Array, Array]:
+    """For each step: the model's return from there, and its slope in the step's action."""
+    horizon, dtype = episodes.horizon, episodes.observations.dtype
+
+    def model_return(action: Array, t: Array, start: Array, noise: Array) -> tuple[Array, Array]:
+        def step(carry: Any, k: Array) -> tuple[Any, None]:
+            seen, action, total = carry
+            after, reward = model(seen, action)
+            # Every replay takes as many steps as the longest, and stands still once it is over.
+            total += jnp.where(t + k < horizon, episodes.discount**k * jnp.sum(reward), 0)
+            after = jnp.where(t + k + 1 < horizon, after, start).astype(dtype)
+            mean, scale = normal_at(policy, after)
+            action = mean + scale * noise[jnp.minimum(t + k + 1, horizon - 1)]
+            return (after, action, total.astype(dtype)), None
+
+        (*_, total), _ = jax.lax.scan(
+            step, (start, action, jnp.zeros((), dtype)), jnp.arange(horizon)
+        )
+        return total, total
+
+    # Forward mode, because reverse mode would store every step of every replay.
+    each_step = jax.vmap(jax.jacfwd(model_return, has_aux=True), (0, 0, 0, None))
+    arguments = episodes.actions, episodes.times, episodes.observations, episodes.noise
+    slopes, returns = jax.vmap(each_step)(*arguments)
+    return returns, slopes
