@@ -58,6 +58,7 @@ benchmark-checks: $(INSTALLED)
 
 benchmark-speed: $(INSTALLED)
 	$(BIN)/python -m benchmarks.billion
+	$(BIN)/python -m benchmarks.calls
 	$(BIN)/python -m benchmarks.speed
 
 benchmark-optax:

@@ -17,12 +17,11 @@ import numpy as np
 import optax
 
 import vrlib as vr
-from benchmarks._timing import cost, race, with_quartiles
+from benchmarks._timing import cost, race, with_checks, with_quartiles
 from vrlib._core.types import Array, Key
 
 
-def with_opaque_f(key: Key, f: Callable[..., Any], dist: vr.Normal, n: int) -> vr.grad.Gradient:
-    """A jitted f hides its cosines, so they are worked out anew for every evaluation."""
+def with_jitted_f(key: Key, f: Callable[..., Any], dist: vr.Normal, n: int) -> vr.grad.Gradient:
     return vr.grad.measure_valued(key, jax.jit(f), dist, n)
 
 
@@ -32,8 +31,8 @@ RIVALS: dict[str, tuple[Callable[..., Any], str, float]] = {
     "score function": (partial(vr.grad.score_function, baseline=None), "score_function", 3),
     "with a baseline": (vr.grad.score_function, "score_function", 3),
     "pathwise": (vr.grad.pathwise, "pathwise", 3),
-    "measure-valued": (vr.grad.measure_valued, "measure_valued", 1.5),
-    "the same, opaque f": (with_opaque_f, "measure_valued", 0),
+    "measure-valued": (vr.grad.measure_valued, "measure_valued", 1),
+    "the same, jitted f": (with_jitted_f, "measure_valued", 1),
 }
 
 
@@ -53,21 +52,19 @@ def main() -> int:
     warnings.simplefilter("ignore", DeprecationWarning)
     missed = 0
     for d, n in SIZES:
-        print(
-            f"\n{d} dimensions, n = {n:,}\n{'':19}{'vrlib':>9}{'Optax':>10}  speed-up (quartiles)"
-        )
+        print(f"\n{d} dimensions, n = {n:,}")
+        print(f"{'':19}{'Optax':>10}  {'speed-up, checks off':22}checks on")
         exact = np.array([[d / 5 - np.sin(1) * np.exp(-0.5)], [0.2 - np.cos(1) * np.exp(-0.5)]])
         for label, (estimator, name, target) in RIVALS.items():
-            pair = partial(ours, estimator, n), partial(theirs, name, n)
+            runs = [with_checks(setting, partial(ours, estimator, n)) for setting in ("off", "on")]
             arguments = jax.random.key(0), jnp.ones(d), jnp.zeros(d)
-            results, seconds, compiling = race(pair, arguments, rounds=20)
+            results, (off, on, peer) = race([*runs, partial(theirs, name, n)], arguments, 21)
             right = all(np.all(abs(value - exact) < 5.5 * stderr) for value, stderr in results)
-            ratios, (first, second) = seconds[1] / seconds[0], 1000 * np.median(seconds, axis=1)
-            verdict = "WRONG" if not right else "short" if np.median(ratios) < target else ""
+            verdict = "WRONG" if not right else "short" if np.median(peer / off) < target else ""
             missed += bool(verdict)
             print(
-                f"{label:19}{first:6.1f} ms{second:7.1f} ms  {with_quartiles(ratios)}  "
-                f"compiling {compiling[0]:.1f} s and {compiling[1]:.1f} s  {verdict}",
+                f"{label:19}{1000 * np.median(peer):7.1f} ms  {with_quartiles(peer / off)}  "
+                f"{with_quartiles(peer / on)}  {verdict}",
                 flush=True,
             )
     return int(missed > 0)

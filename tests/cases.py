@@ -22,15 +22,25 @@ E = math.e
 
 
 @dataclasses.dataclass(frozen=True)
+class Run:
+    """`call(estimator, key, spy)` passes whatever it pays for through `spy`, to be counted."""
+
+    estimator: Callable[..., vr.Estimate]
+    call: Callable[..., vr.Estimate]
+
+    def __call__(self, key, spy):
+        return self.call(self.estimator, key, spy)
+
+
+@dataclasses.dataclass(frozen=True)
 class Case:
     """An estimator at n = 1,000.
 
-    `run(key, spy)` passes whatever it pays for through `spy`, so that calls can be counted.
     `variance` is n times the variance of the estimate. `asymptotic` marks a variance that is
     right only up to a relative error of order 1/n. A case is not `metered` if it has no `f`.
     """
 
-    run: Callable[..., vr.Estimate]
+    run: Run
     mean: Any
     variance: Any
     evaluations: int = N
@@ -50,8 +60,17 @@ def bowl(u):
     return (u - 0.5) ** 2
 
 
+def on(estimator, dist, f, **options):
+    """`dist` makes the distribution, which so gets the precision of the test."""
+    return Run(estimator, lambda estimator, key, spy: estimator(key, spy(f), dist(), N, **options))
+
+
 def on_unit(estimator, f, **options):
-    return lambda key, spy: estimator(key, spy(f), unit(), N, **options)
+    return on(estimator, unit, f, **options)
+
+
+def square():
+    return vr.Uniform(jnp.zeros(2), 1.0)
 
 
 def moments(f, pdf, low, high):
@@ -118,22 +137,20 @@ CASES["plain vector"] = Case(
 
 # Antithetics
 CASES["antithetic normal"] = Case(
-    lambda key, spy: vr.antithetic(key, spy(jnp.square), vr.Normal(1.0, 2.0), N), 5.0, 2 * 32.0
+    on(vr.antithetic, lambda: vr.Normal(1.0, 2.0), jnp.square), 5.0, 2 * 32.0
 )
 CASES["antithetic exponential"] = Case(
-    lambda key, spy: vr.antithetic(key, spy(same), vr.Exponential(2.0), N),
+    on(vr.antithetic, lambda: vr.Exponential(2.0), same),
     0.5,
     (2 - math.pi**2 / 6) / 4,
 )
 CASES["antithetic by quantiles"] = Case(  # at most one of a pair is 1
-    lambda key, spy: vr.antithetic(key, spy(same), vr.Bernoulli(logits=math.log(3 / 7)), N),
+    on(vr.antithetic, lambda: vr.Bernoulli(logits=math.log(3 / 7)), same),
     0.3,
     2 * 0.6 * 0.4 / 4,
 )
 CASES["own involution"] = Case(  # a pair averages to (u + v) / 2
-    lambda key, spy: vr.antithetic(
-        key, spy(lambda u: 2 * u[0] - u[1]), vr.Uniform(jnp.zeros(2), 1.0), N, involution=jnp.flip
-    ),
+    on(vr.antithetic, square, lambda u: 2 * u[0] - u[1], involution=jnp.flip),
     0.5,
     2 / 24,
 )
@@ -152,14 +169,12 @@ CASES["cost-aware"] = Case(
 )
 CUT = strata_of(np.square, [-np.inf, -1, 0.5, np.inf], stats.norm.pdf)
 CASES["cut points"] = Case(
-    lambda key, spy: vr.stratified(key, spy(jnp.square), vr.Normal(), N, strata=[-1.0, 0.5]),
+    on(vr.stratified, vr.Normal, jnp.square, strata=[-1.0, 0.5]),
     1.0,
     np.sum(CUT[0] * CUT[1]),
 )
 CASES["first coordinate"] = Case(
-    lambda key, spy: vr.stratified(
-        key, spy(lambda u: 5 * u[0] + u[1]), vr.Uniform(jnp.zeros(2), 1.0), N
-    ),
+    on(vr.stratified, square, lambda u: 5 * u[0] + u[1]),
     3.0,
     25 / 1200 + 1 / 12,
 )
@@ -170,12 +185,8 @@ def two_groups():
     return vr.Strata([0.8, 0.2], lambda key, j: means[j] + stds[j] * jax.random.normal(key))
 
 
-CASES["own strata"] = Case(
-    lambda key, spy: vr.stratified(key, spy(same), two_groups(), N), 2.0, 2.6
-)
-CASES["mixture of strata"] = Case(
-    lambda key, spy: vr.monte_carlo(key, spy(same), two_groups(), N), 2.0, 2.6 + 16
-)
+CASES["own strata"] = Case(on(vr.stratified, two_groups, same), 2.0, 2.6)
+CASES["mixture of strata"] = Case(on(vr.monte_carlo, two_groups, same), 2.0, 2.6 + 16)
 
 
 def variance_with_pilot():
@@ -199,11 +210,17 @@ CASES["post-stratified"] = Case(
 
 # Differences
 def squares(common):
-    return lambda key, spy: vr.difference(key, spy(same), spy(jnp.square), unit(), N, common=common)
+    def call(difference, key, spy):
+        return difference(key, spy(same), spy(jnp.square), unit(), N, common=common)
+
+    return Run(vr.difference, call)
 
 
 def across(f_dist, g_dist):
-    return lambda key, spy: vr.difference(key, spy(same), spy(same), f_dist(), N, g_dist=g_dist())
+    def call(difference, key, spy):
+        return difference(key, spy(same), spy(same), f_dist(), N, g_dist=g_dist())
+
+    return Run(vr.difference, call)
 
 
 def scaled_normal(scale):
@@ -217,8 +234,8 @@ CASES["common keys"] = Case(across(scaled_normal(3), scaled_normal(2)), 0.0, 2.0
 
 
 def central(common):
-    return lambda key, spy: vr.grad.finite_difference(
-        key, spy(jnp.square), vr.Normal(1.0, 1.0), N, step=0.5, common=common
+    return on(
+        vr.grad.finite_difference, lambda: vr.Normal(1.0, 1.0), jnp.square, step=0.5, common=common
     )
 
 
@@ -226,9 +243,7 @@ def central(common):
 CASES["finite difference"] = Case(central(True), [2.0, 2.0], [4.0, 12.0], 4 * N)
 CASES["independent finite difference"] = Case(central(False), [2.0, 2.0], [14.0, 20.25], 4 * N)
 CASES["finite difference in params"] = Case(
-    lambda key, spy: vr.grad.finite_difference(
-        key, spy(lambda theta, u: theta**2 * u), unit(), N, step=0.1, params=3.0
-    ),
+    on_unit(vr.grad.finite_difference, lambda theta, u: theta**2 * u, step=0.1, params=3.0),
     3.0,
     3.0,
     2 * N,
@@ -259,22 +274,17 @@ def bump(u):
 
 
 def with_taylor(coefficient):
-    def run(key, spy):
-        square = vr.Uniform(jnp.zeros(2), 1.0)
-        g, mean = vr.taylor_control(bump, square, order=2, around=0.0)
-        return vr.control_variate(
-            key, spy(bump), square, N, control=g, control_mean=mean, coefficient=coefficient
+    def call(control_variate, key, spy):
+        g, mean = vr.taylor_control(bump, square(), order=2, around=0.0)
+        return control_variate(
+            key, spy(bump), square(), N, control=g, control_mean=mean, coefficient=coefficient
         )
 
-    return run
+    return Run(vr.control_variate, call)
 
 
 BUMP_MEAN = integrate.quad(lambda u: math.exp(u**2 / 2), 0, 1)[0] ** 2
-CASES["plain bump"] = Case(
-    lambda key, spy: vr.monte_carlo(key, spy(bump), vr.Uniform(jnp.zeros(2), 1.0), N),
-    BUMP_MEAN,
-    0.1003837,
-)
+CASES["plain bump"] = Case(on(vr.monte_carlo, square, bump), BUMP_MEAN, 0.1003837)
 CASES["taylor, coefficient 1"] = Case(with_taylor(1.0), BUMP_MEAN, 0.01232076)
 CASES["taylor, optimal"] = Case(with_taylor(1.490708), BUMP_MEAN, 0.001618785)
 CASES["taylor, fitted"] = Case(
@@ -293,16 +303,11 @@ CASES["several controls"] = Case(  # what is left of u^3 is the third Legendre p
 def vector(structure):
     """f = B phi + noise, with phi ~ N(0, diag(1, 4)) as the control."""
 
-    def run(key, spy):
-        def f(x):
-            return jnp.array([[2.0, 2.0], [0.0, 0.75]]) @ x[:2] + x[2:]
+    def f(x):
+        return jnp.array([[2.0, 2.0], [0.0, 0.75]]) @ x[:2] + x[2:]
 
-        dist = vr.Normal(0.0, jnp.array([1.0, 2.0, 1.0, 1.0]))
-        return vr.control_variate(
-            key, spy(f), dist, N, control=lambda x: x[:2], control_mean=[0, 0], structure=structure
-        )
-
-    return run
+    options = {"control": lambda x: x[:2], "control_mean": [0, 0], "structure": structure}
+    return on(vr.control_variate, lambda: vr.Normal(0.0, [1.0, 2.0, 1.0, 1.0]), f, **options)
 
 
 # The shared coefficient is (2 * 1 + 0.75 * 4) / 5 = 1.
@@ -319,13 +324,13 @@ RATING = 3 * GROUP + (1 + GROUP) * SCORE + _rng.normal(size=4000)
 def audit(**columns):
     table = vr.Population(4000, **columns)
 
-    def run(key, spy):
+    def call(estimate, key, spy):
         rows = table.choose(key, N)
-        return table.estimate(
-            rows, jax.vmap(spy(lambda row: jnp.asarray(RATING, float)[row]))(rows)
+        return estimate(
+            table, rows, jax.vmap(spy(lambda row: jnp.asarray(RATING, float)[row]))(rows)
         )
 
-    return run
+    return Run(vr.Population.estimate, call)
 
 
 def unexplained(rows):

@@ -1,12 +1,16 @@
-"""What every estimator promises, checked in float32 and float64.
+"""What every estimator promises.
 
-Each statistical assertion has a false-alarm rate of 1e-5. With fewer than 800 of them, a right
-library fails this file for fewer than 1 in 125 choices of the key.
+Every case is held to its exact mean and variance. What does not depend on the problem is tested
+once for each estimator, since each such test compiles another program.
+
+Each statistical assertion has a false-alarm rate of 1e-5. With fewer than 500 of them, a right
+library fails this file for fewer than 1 in 200 choices of the key.
 """
 
 import dataclasses
 import functools
 import inspect
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -17,21 +21,34 @@ import vrlib as vr
 from tests import cases
 from tests.cases import N
 from tests.grad import cases as gradient_cases
-from vrlib.testing import mean_test, stderr_test, variance_test
+from tests.switch import checks_off
+from vrlib.experiments._ratio_tests import stderr_test
+from vrlib.testing import mean_test, variance_test
 
 REPEATS = 4000
 CASES = cases.CASES | gradient_cases.CASES
 
 
-def each_of(names):
+def one_case_for_each(trait):
+    """The names of the last cases, which tend to use the most options, to have each trait."""
+    return list({trait(case): name for name, case in CASES.items()}.values())
+
+
+FOR_EACH_ESTIMATOR = one_case_for_each(lambda case: case.run.estimator)
+FOR_EACH_COST = one_case_for_each(lambda case: (case.run.estimator, case.evaluations))
+
+
+def together(name, *more):
     """A case's tests share their compiled code and their runs, so they stay on one worker."""
-    return pytest.mark.parametrize(
-        "name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in names]
-    )
+    return pytest.param(name, *more, marks=pytest.mark.xdist_group(name))
 
 
-each_case = each_of(CASES)
-each_metered_case = each_of(name for name, case in CASES.items() if case.metered)
+def each_of(names):
+    return pytest.mark.parametrize("name", list(map(together, names)))
+
+
+each_case, each_estimator = each_of(CASES), each_of(FOR_EACH_ESTIMATOR)
+each_cost = each_of(name for name in FOR_EACH_COST if CASES[name].metered)
 
 
 def flat(est, runs=()):
@@ -46,13 +63,16 @@ def flat(est, runs=()):
 
 
 def run_many(case):
-    runs = vr.replicate(jax.random.key(0), lambda key: case.run(key, cases.same), REPEATS)
+    """Without checks, which compile slowly. `TestOneRun` shows that they change no number."""
+    with checks_off():
+        runs = vr.replicate(jax.random.key(0), lambda key: case.run(key, cases.same), REPEATS)
     return flat(runs, [REPEATS])
 
 
 @functools.cache
 def runs_of(name, dtype):
-    return run_many(CASES[name])
+    with jax.enable_x64(dtype == "float64"):
+        return run_many(CASES[name])
 
 
 def coverage(runs, mean):
@@ -60,7 +80,11 @@ def coverage(runs, mean):
     return np.mean((low <= mean) & (mean <= high), axis=0)
 
 
-@each_case
+@pytest.mark.parametrize(
+    "name, dtype",
+    [together(name, "float32") for name in CASES]
+    + [together(name, "float64") for name in FOR_EACH_ESTIMATOR],
+)
 class TestDistributionOfTheEstimate:
     def test_unbiased(self, name, dtype):
         assert mean_test(runs_of(name, dtype), CASES[name].mean)
@@ -90,10 +114,27 @@ class TestDistributionOfTheEstimate:
         assert runs.value.dtype == runs.stderr.dtype == dtype
 
 
-def assert_same(first, second, dtype):
-    tolerance = 1e-4 if dtype == "float32" else 1e-10
-    np.testing.assert_allclose(first.value, second.value, tolerance, tolerance / 100)
-    np.testing.assert_allclose(first.stderr, second.stderr, tolerance)
+@each_case
+def test_with_checks_off_it_exports_in_double_precision(name):
+    """Exporting refuses a callback, and needs no compiling."""
+
+    def numbers(key):
+        est = CASES[name].run(key, cases.same)
+        return jax.tree.leaves((est.value, est.stderr))
+
+    with checks_off(), jax.enable_x64(), stand_in_for_choosing_rows():
+        exported = jax.export.export(jax.jit(numbers))(jax.random.key(0))
+    assert {str(result.dtype) for result in exported.out_avals} == {"float64"}
+
+
+def stand_in_for_choosing_rows():
+    """`Population.choose` draws with NumPy, which is work and no check."""
+    return mock.patch.object(vr.Population, "choose", lambda table, key, n: 4 * jnp.arange(n))
+
+
+def assert_same(first, second):
+    np.testing.assert_allclose(first.value, second.value, 1e-4, 1e-6)
+    np.testing.assert_allclose(first.stderr, second.stderr, 1e-4)
     assert first.evaluations == second.evaluations
 
 
@@ -112,54 +153,56 @@ class Meter:
 
 
 @functools.cache
-def metered(name, dtype):
+def metered(name):
     meter = Meter()
     return meter, jax.jit(lambda key: CASES[name].run(key, meter.spy))
 
 
 class TestOneRun:
-    @each_metered_case
-    def test_evaluations_equal_the_counted_calls(self, name, dtype, key):
-        meter, run = metered(name, dtype)
+    @each_cost
+    def test_evaluations_equal_the_counted_calls(self, name, key):
+        meter, run = metered(name)
         meter.calls = 0
         est = jax.block_until_ready(run(key))
-        assert est.evaluations == meter.calls == CASES[name].evaluations
-        assert type(est.evaluations) is int
+        assert est.evaluations == meter.calls
 
     @each_case
-    def test_same_under_jit_and_vmap(self, name, dtype):
+    def test_evaluations_are_as_documented(self, name):
+        spent = runs_of(name, "float32").evaluations
+        assert spent == CASES[name].evaluations and type(spent) is int
+
+    @each_estimator
+    def test_same_plainly_under_jit_and_under_vmap(self, name):
         key = jax.random.split(jax.random.key(0), REPEATS)[1]
         eager = flat(CASES[name].run(key, cases.same))
-        assert_same(flat(metered(name, dtype)[1](key)), eager, dtype)
+        assert_same(flat(metered(name)[1](key)), eager)
         # `replicate` runs its estimator under vmap.
-        assert_same(jax.tree.map(lambda leaf: leaf[1], runs_of(name, dtype)), eager, dtype)
+        assert_same(jax.tree.map(lambda leaf: leaf[1], runs_of(name, "float32")), eager)
 
-    @each_metered_case
-    def test_nan_is_reported_under_jit(self, name, dtype, key, monkeypatch):
-        meter, run = metered(name, dtype)
+    @each_cost
+    def test_nan_is_reported_under_jit(self, name, key, monkeypatch):
+        meter, run = metered(name)
         monkeypatch.setattr(meter, "offset", np.nan)
         with pytest.raises(Exception, match="NaN or infinity"):
             jax.block_until_ready(run(key))
 
-    @each_case
+    @each_estimator
     def test_a_seed_is_refused(self, name):
         with pytest.raises(TypeError, match=r"seed 7 where a key belongs.*jax.random.key\(7\)"):
             CASES[name].run(7, cases.same)
 
 
 def test_every_estimator_has_a_case():
-    functions = [getattr(vr, name) for name in vr.__all__]
-    functions += [getattr(vr.grad, name) for name in vr.grad.__all__]
-    estimators = [
-        fn.__name__
-        for fn in functions
-        if inspect.isfunction(fn)
-        and fn.__annotations__["return"] in (vr.Estimate, vr.grad.Gradient)
-    ]
-    source = inspect.getsource(cases) + inspect.getsource(gradient_cases)
-    assert len(estimators) >= 13
+    public = [getattr(module, name) for module in (vr, vr.grad) for name in module.__all__]
+    methods = [one for kind in filter(inspect.isclass, public) for one in vars(kind).values()]
+    estimators = {
+        fn
+        for fn in filter(inspect.isfunction, public + methods)
+        if fn.__annotations__.get("return") in (vr.Estimate, vr.grad.Gradient)
+    }
     # One cannot run under jit, and the other has no variance. Each has tests of its own.
-    assert [name for name in estimators if f".{name}" not in source] == ["batched", "enumeration"]
+    without_a_case = {vr.batched, vr.grad.enumeration}
+    assert estimators == {case.run.estimator for case in CASES.values()} | without_a_case
 
 
 class TestTheSuiteCatchesWrongEstimators:

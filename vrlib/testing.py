@@ -7,12 +7,11 @@ rests on the central limit theorem over the runs, so very skewed results need ma
 import numpy as np
 
 from vrlib._core.types import Estimator, Key, PyTree
-from vrlib.experiments._ratio_tests import ceiling_test, stderr_test
 from vrlib.experiments._runs import as_row, as_table, column_means, squared_deviations
 from vrlib.experiments._verdict import FALSE_ALARM, Verdict, judge
 from vrlib.experiments.replicate import replicate
 
-__all__ = ["Verdict", "bias_test", "ceiling_test", "mean_test", "stderr_test", "variance_test"]
+__all__ = ["Verdict", "mean_test", "variance_test"]
 
 
 def bias_test(

@@ -263,7 +263,7 @@ def test_a_slow_check_shows_its_progress(monkeypatch, capsys):
     def eager(**options):
         return tqdm(**options | {"delay": 0, "mininterval": 0, "disable": False})
 
-    monkeypatch.setattr(_runner, "tqdm", eager)
+    monkeypatch.setattr("tqdm.tqdm", eager)
     check(plain)
     assert "1000 of 1000 runs" in capsys.readouterr().out
 

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import vrlib as vr
+from vrlib.distributions.discrete import _large_poisson_quantile
 from vrlib.testing import mean_test
 
 PROBS = [0.2, 0.5, 0.3]
@@ -225,3 +226,12 @@ def test_an_array_that_was_used_in_float32_keeps_its_digits_in_float64(key):
     assert single(1.0).dtype == "float32"
     with jax.enable_x64(True):
         np.testing.assert_allclose(jax.jit(quantiles)(1.0), levels, rtol=1e-14)
+
+
+@pytest.mark.parametrize("rate", [10_000.5, 3e5])
+def test_the_expansion_for_a_large_poisson_rate_gives_scipys_quantiles(rate):
+    """The two can differ only where a quantile is within 0.0001 of the next count."""
+    q = np.concatenate([np.logspace(-7, -1, 500), np.linspace(0.1, 1 - 1e-7, 1500)])
+    with jax.enable_x64(True):
+        found = _large_poisson_quantile(q, rate)
+    np.testing.assert_array_equal(found, stats.poisson.ppf(q, rate))

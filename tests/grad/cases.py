@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special, stats
 
 import vrlib as vr
-from tests.cases import Case, N
+from tests import cases
+from tests.cases import Case, N, Run
 from tests.grad.discrete import rough_control
 from tests.grad.exact import U_WEIGHTS, Family, Law, U, derivative, leave_one_out_variance
 
@@ -22,7 +23,7 @@ def wave(x):
 
 
 def on(estimator, dist, f=wave, **options):
-    return lambda key, spy: estimator(key, spy(f), dist(), N, **options)
+    return cases.on(estimator, dist, f, **options)
 
 
 FAMILIES = {
@@ -73,9 +74,7 @@ CASES["score, batch mean"] = Case(  # biased, by exactly the factor that its doc
     NORMAL.leave_one_out(wave, N) * (1 - 1 / N) ** 2,
 )
 CASES["score, moving average"] = Case(
-    lambda key, spy: vr.grad.score_function(
-        key, spy(wave), normal(), N, baseline=vr.grad.MovingAverage(0.5).update(4.0).update(1.0)
-    ),
+    on(vr.grad.score_function, normal, baseline=vr.grad.MovingAverage(0.5).update(4.0).update(1.0)),
     GRADIENT,
     NORMAL.with_baseline(wave, 2.0),
 )
@@ -103,7 +102,7 @@ def factor(theta):
 
 
 def correlated(estimator):
-    def run(key, spy):
+    def call(estimator, key, spy):
         dist = vr.MultivariateNormal(THETA[:2], scale_tril=factor(THETA))
         grad = estimator(key, spy(ripple), dist, N)
         value, stderr = (
@@ -111,7 +110,7 @@ def correlated(estimator):
         )
         return dataclasses.replace(grad, value=value, stderr=stderr)
 
-    return run
+    return Run(estimator, call)
 
 
 _paths = derivative(lambda theta: ripple(theta[:2] + NOISE @ factor(theta).T), THETA)
@@ -165,7 +164,7 @@ for name, parts in {
     for coupled in (True, False):
         dist, family = FAMILIES[name]
         CASES[f"measure-valued, {name}, {coupled=}"] = Case(
-            on(vr.grad.measure_valued, dist, coupled=coupled),
+            on(vr.grad.measure_valued, dist, common=coupled),
             family.gradient(wave)[-len(parts) :],
             [weak_variance(*part, coupled) for part in parts],
             2 * len(parts) * N,
@@ -178,7 +177,7 @@ for coupled, variance in [
     (False, POISSON.law.var(_next) + POISSON.law.var(_here)),
 ]:
     CASES[f"measure-valued, Poisson, {coupled=}"] = Case(
-        on(vr.grad.measure_valued, poisson, coupled=coupled),
+        on(vr.grad.measure_valued, poisson, common=coupled),
         POISSON.gradient(wave),
         [variance],
         2 * N,
@@ -193,7 +192,7 @@ for coupled, spread in [(True, 1), (False, 4 + 1)]:
             vr.grad.measure_valued,
             lambda: vr.Bernoulli(logits=[0.0, 1.0]),
             lambda b: jnp.prod(1 + b),
-            coupled=coupled,
+            common=coupled,
         ),
         PQ * (1 + P[::-1]),
         PQ**2 * spread * PQ[::-1],
@@ -283,13 +282,19 @@ def logistic_rows():
     return losses, -u * tangent[:, None]
 
 
+def minibatch(coefficient):
+    def call(gradient, key, spy):
+        loss = vr.grad.LogisticLoss(FEATURES, LABELS)
+        return gradient(loss, key, WEIGHTS, N, coefficient=coefficient)
+
+    return Run(vr.grad.LogisticLoss.minibatch_gradient, call)
+
+
 _rows, _controls = logistic_rows()
 _best = np.sum(_rows * (_controls - _controls.mean(0))) / (200 * _controls.var(0).sum())
 for coefficient, eta in [(1.0, 1), ("leave_one_out", _best)]:
     CASES[f"logistic, coefficient {coefficient}"] = Case(
-        lambda key, spy, coefficient=coefficient: vr.grad.LogisticLoss(
-            FEATURES, LABELS
-        ).minibatch_gradient(key, WEIGHTS, N, coefficient=coefficient),
+        minibatch(coefficient),
         _rows.mean(axis=0),
         (_rows - eta * _controls).var(axis=0),
         asymptotic=isinstance(coefficient, str),
@@ -355,7 +360,7 @@ CASES |= {
     ),
     "rebar, common": coin_case(vr.grad.rebar, rebar_terms(smoothed, _OWN), 2 * N),
     "rebar, independent": coin_case(
-        vr.grad.rebar, rebar_terms(smoothed, _GRID), 3 * N, noise="independent"
+        vr.grad.rebar, rebar_terms(smoothed, _GRID), 3 * N, common=False
     ),
     "relax": coin_case(vr.grad.relax, rebar_terms(with_network, _OWN), 2 * N, control=SURROGATE),
 }

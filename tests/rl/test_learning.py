@@ -121,7 +121,7 @@ def test_a_run_is_repeatable_and_shows_its_progress(key, monkeypatch):
         def __init__(self, total, **_):
             shown.append(total)
 
-        __enter__, __exit__, update = lambda self: self, lambda *_: None, lambda self: None
+        update = close = lambda *_: None
 
         def set_postfix_str(self, text, **_):
             shown.append(text)

@@ -21,7 +21,7 @@ SWITCH = "VRLIB_CHECKS"
 Explain = Callable[..., str]
 
 
-class CheckError(ValueError, jax.errors.JaxRuntimeError):
+class CheckError(jax.errors.JaxRuntimeError, ValueError):
     """Bad input that compiled code met. It is also the error that JAX would have raised."""
 
 

@@ -10,6 +10,8 @@ from pathlib import Path
 import vrlib
 from vrlib.course.grading._settings import Settings
 
+__all__ = ["main"]
+
 _LIMITS = {
     "time_limit": ("SECONDS", "for each check, and each statement"),
     "memory_limit": ("MB", "for each submission"),

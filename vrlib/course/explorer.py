@@ -20,6 +20,8 @@ from PIL.PngImagePlugin import PngInfo
 
 from vrlib._core.types import ArrayLike
 
+__all__ = ["show_with_slider"]
+
 _DASHES = {"-": "", "--": "6 4", ":": "2 3", "-.": "6 3 2 3"}
 # Pages get whole numbers on a square of this size.
 _GRID = 1000

@@ -32,8 +32,9 @@ def divide(dist: DistributionLike, strata: ArrayLike) -> tuple[Array, DrawWithin
 @partial(jax.jit, static_argnames="total")
 def label_draws(counts: Array, total: int) -> Array:
     """The stratum of each draw. The counts may be traced, and only their total is fixed."""
-    method = "scan_unrolled"  # fuses into one pass
-    return jnp.searchsorted(jnp.cumsum(counts), jnp.arange(total), side="right", method=method)
+    # Without the barrier, XLA would spend minutes on working out constant labels as it compiles.
+    ends = jax.lax.optimization_barrier(jnp.cumsum(counts))
+    return jnp.searchsorted(ends, jnp.arange(total), side="right", method="scan_unrolled")
 
 
 @jax.jit

@@ -12,6 +12,8 @@ import vrlib as vr
 from vrlib._core.types import Array, Key
 from vrlib.problems import BeliefNetwork
 
+__all__ = ["EVALUATIONS", "Learner", "gradient_variance", "start", "train"]
+
 BATCH, BLOCK = 24, 50
 # Each method's evaluations of the decoder, for one image in one step.
 EVALUATIONS = {

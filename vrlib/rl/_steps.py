@@ -1,6 +1,6 @@
 """Arrays with an axis for the episode and one for the step."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,3 +31,13 @@ def discounts(episodes: Any) -> Array:
     """The factor of each step's term."""
     powers = episodes.discount ** episodes.times.astype(episodes.weights.dtype)
     return episodes.weights * powers
+
+
+class Transitions(NamedTuple):
+    """Single steps, one in each row."""
+
+    times: Array
+    observations: Array
+    actions: Array
+    rewards: Array
+    next_observations: Array

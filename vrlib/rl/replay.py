@@ -1,26 +1,17 @@
 """A store of past steps, for learning a critic off-policy."""
 
-from typing import NamedTuple, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 
 from vrlib._core.arrays import as_rows
 from vrlib._core.pytree import Node
-from vrlib._core.types import Array, Key
+from vrlib._core.types import Key
 from vrlib._guards.arguments import check_count, check_key
 from vrlib._guards.rl import check_episodes
+from vrlib.rl._steps import Transitions
 from vrlib.rl.episodes import Episodes
-
-
-class Transitions(NamedTuple):
-    """Single steps, one in each row."""
-
-    times: Array
-    observations: Array
-    actions: Array
-    rewards: Array
-    next_observations: Array
 
 
 class ReplayBuffer(Node):

@@ -10,14 +10,14 @@ import numpy as np
 
 from vrlib.course.checks import _diagnosis
 from vrlib.course.checks._bias import Bias, first_look
+from vrlib.course.checks._evidence import Evidence
 from vrlib.course.checks._method import mark_method
 from vrlib.course.checks._report import Mark
 from vrlib.course.checks._runner import RUNS
 from vrlib.course.checks._trial import FORGIVEN_NANS, Trial
 from vrlib.course.checks.declaration import Exercise
-from vrlib.course.checks.signs import Evidence
 from vrlib.estimate import Estimate
-from vrlib.testing import ceiling_test, stderr_test
+from vrlib.experiments._ratio_tests import ceiling_test, stderr_test
 
 # For each kind of statistical test, over all the problems of a check.
 FALSE_ALARM = 1e-6

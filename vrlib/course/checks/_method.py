@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from vrlib.course.checks import _probes, signs
 from vrlib.course.checks._diagnosis import guess, wrong_formula
+from vrlib.course.checks._evidence import Evidence
 from vrlib.course.checks._report import Mark
 from vrlib.course.checks.declaration import Exercise, Method
-from vrlib.course.checks.signs import Evidence
 
 _BEAT_PLAIN = Method(signs.gains | signs.known_slip, "It does no better than the plain estimator.")
 

@@ -11,6 +11,7 @@ from scipy import stats
 
 from vrlib._core.types import ArrayLike
 from vrlib.course.checks import _probes
+from vrlib.course.checks._evidence import Evidence
 from vrlib.course.checks._trial import Trial
 
 __all__ = [
@@ -35,15 +36,6 @@ __all__ = [
 RESEMBLANCE = 1.4
 StandIns = dict[str, Callable[[np.ndarray], ArrayLike]]
 _RUNS = 100  # are enough to see a pattern in the points
-
-
-@dataclasses.dataclass(frozen=True)
-class Evidence:
-    """The runs on each problem, and what the criteria made of them."""
-
-    trials: Sequence[Trial]
-    recognised: bool  # whether a known mistake explains a failure
-    on_target: bool
 
 
 @dataclasses.dataclass(frozen=True)

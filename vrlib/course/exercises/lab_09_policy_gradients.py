@@ -12,7 +12,7 @@ from vrlib.course.exercises._shop import Record, Shop, to_go
 LIBRARY = (
     rl.actor_critic,
     rl.advantages,
-    rl.fit_eta,
+    rl.fit_coefficient,
     rl.model_control,
     rl.natural_gradient,
     rl.q_prop,

@@ -1,0 +1,61 @@
+"""The rules that let a newcomer find their way from the names of the files."""
+
+import ast
+import importlib
+import inspect
+from pathlib import Path
+
+import pytest
+
+import vrlib
+
+PACKAGE = Path(vrlib.__file__).parent
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in sorted(PACKAGE.rglob("*.py"))
+}
+# Each may import from those before it, and from none after it.
+LAYERS = ["expectation", "grad", "rl", "problems", "course"]
+
+
+def nodes(module, *kinds):
+    tree = ast.parse(MODULES[module].read_text(encoding="utf-8"))
+    return [node for node in tree.body if isinstance(node, kinds)]
+
+
+def packages_of(module):
+    parts = module.split(".")
+    return [importlib.import_module(".".join(parts[:end])) for end in range(1, len(parts) + 1)]
+
+
+def test_no_module_is_hidden_by_a_function_of_the_same_name():
+    for module in MODULES:
+        *_, parent, _ = [None, *packages_of(module)]
+        name = module.rpartition(".")[2]
+        assert parent is None or inspect.ismodule(getattr(parent, name)), module
+
+
+def test_whatever_has_no_underscore_is_public():
+    """Apart from the exercises, whose functions are named for the student's."""
+    for module in MODULES:
+        if "._" not in module and ".exercises" not in module:
+            public = {name for one in packages_of(module) for name in getattr(one, "__all__", ())}
+            defined = {node.name for node in nodes(module, ast.FunctionDef, ast.ClassDef)}
+            assert {name for name in defined - public if name[0] != "_"} == set(), module
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    later = tuple(f"vrlib.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :])
+    for module in MODULES:
+        if module.startswith((f"vrlib.{layer}", "vrlib._core")):
+            for node in nodes(module, ast.ImportFrom):
+                names = [f"{node.module}.{alias.name}" for alias in node.names]
+                assert not [name for name in names if name.startswith(later)], module
+
+
+def test_saved_chapters_still_find_the_belief_networks_training():
+    from vrlib.course import belief_training
+    from vrlib.problems.belief_training import train
+
+    assert belief_training.train is train
