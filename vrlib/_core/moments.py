@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from vrlib._core.arrays import column, nonzero, scale_rows
+from vrlib._core.arrays import column, is_traced, nonzero, scale_rows
 from vrlib._core.types import Array
 
 # A stratum's rows are added one by one, which gathers rounding, so that is done in short runs.
@@ -98,9 +98,22 @@ def mean_and_stderr(values: Array, minus: Array | None = None) -> tuple[Array, A
     return (first + mean).reshape(shape), stderr.reshape(shape)
 
 
+def stratum_moments(
+    values: Array, labels: Array, counts: Array, in_order: bool = False
+) -> tuple[Array, Array]:
+    """The mean and the standard deviation of the rows in each stratum.
+
+    Rows that come ``in_order``, equally many to a stratum, form a table, which is twice as quick.
+    """
+    if in_order and not is_traced(counts) and np.ptp(np.asarray(counts)) == 0:
+        table = values.reshape(len(counts), -1, *values.shape[1:])
+        means, stderrs = jax.vmap(mean_and_stderr)(table)
+        return means, stderrs * table.shape[1] ** 0.5
+    return _moments_by_label(values, labels, counts)
+
+
 @jax.jit
-def stratum_moments(values: Array, labels: Array, counts: Array) -> tuple[Array, Array]:
-    """The mean and the standard deviation of the rows in each stratum."""
+def _moments_by_label(values: Array, labels: Array, counts: Array) -> tuple[Array, Array]:
     n, strata, sizes = len(values), len(counts), column(counts.astype(values.dtype), values)
     run = max(_RUN, strata)
     runs, slots = -(-n // run), jnp.arange(n) // run * strata + labels

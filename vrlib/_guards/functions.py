@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from vrlib._core.arrays import as_float
+from vrlib._core.arrays import as_float, is_traced
 from vrlib._core.numpy_function import NumpyFunction
 from vrlib._core.types import Array, PyTree
 from vrlib._guards.arguments import check_function
@@ -94,6 +94,9 @@ def checked(name: str, fn: Callable[..., Any]) -> Checked:
 
 
 def finite_slopes(slopes: PyTree) -> PyTree:
+    """Compiled code saves this pass over them, and meets a NaN in the gradient instead."""
+    if is_traced(slopes):
+        return slopes
     return jax.tree.map(partial(check_finite, "The derivative of f was"), slopes)
 
 

@@ -31,6 +31,7 @@ from vrlib.grad.moving_average import MovingAverage
 
 _FITTED_BASELINES = ("leave_one_out", "optimal", "batch_mean")
 _MAX_OUTCOMES = 2**20
+_BAD_SLOPE = "The derivative of f was NaN or infinity, or the gradient overflowed {dtype}."
 
 
 def score_function(call: Call) -> Any:
@@ -67,8 +68,7 @@ def pathwise(call: Call) -> Any:
         "code, wrap it with vr.from_numpy and use vr.grad.score_function or vr.grad.measure_valued."
     ):
         grad = call.run()
-    message = "The derivative of f was NaN or infinity in a parameter of the distribution."
-    return check_gradient(grad, message, Doubt.FLAT)
+    return check_gradient(grad, if_zero=Doubt.FLAT)
 
 
 def measure_valued(call: Call) -> Any:
@@ -235,9 +235,7 @@ def check_problem(call: Call, *methods: str) -> None:
     call.f = as_cost(call.f)
 
 
-def check_gradient(
-    grad: Any, message: str = "The gradient was NaN or infinity.", if_zero: Doubt = Doubt.NO_SIGNAL
-) -> Any:
+def check_gradient(grad: Any, message: str = _BAD_SLOPE, if_zero: Doubt = Doubt.NO_SIGNAL) -> Any:
     """Refuse a gradient that is not finite, and doubt one that is 0 ± 0 throughout."""
     message = message.format(dtype=jax.tree.leaves(grad.value)[0].dtype)
     grad = vouched(grad, all_finite(grad.value), message)

@@ -28,7 +28,8 @@ def allocate(call: Call) -> Array:
     call.weights = check_weights(call.weights)
     call.n = check_budget(call.n, len(call.weights))
     call.stds, call.costs = check_stds_and_costs(call.stds, call.costs, len(call.weights))
-    return call.run()
+    with jax.ensure_compile_time_eval():  # constants give counts that are known while compiling
+        return call.run()
 
 
 def stratified(call: Call) -> Any:

@@ -48,7 +48,8 @@ def _squeeze_first(u: Array, starts: Array, weights: Array, labels: Array) -> Ar
 
 def _equal_ranges(count: int) -> tuple[Array, Array]:
     """Where each stratum starts on the scale of probability, and how long it is."""
-    return jnp.asarray(np.arange(count) / count), jnp.full(count, 1 / count, float)
+    with jax.ensure_compile_time_eval():
+        return jnp.asarray(np.arange(count) / count), jnp.full(count, 1 / count, float)
 
 
 @guarded(guards.cut)

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from vrlib._core.arrays import scale_rows
 from vrlib._core.evaluate import evaluate
 from vrlib._core.types import Array, DistributionLike, Integrand, Key, PyTree
 from vrlib._guards import expectation as guards
@@ -84,7 +83,8 @@ def sum_out(
         p = jnp.exp(law.log_prob(y))  # p(y | x)
         # f need not be defined at an outcome that cannot happen, so another stands in for it.
         y = jnp.where(p > 0, y, y[jnp.argmax(p)])
-        return scale_rows(jax.vmap(partial(f, x))(y), by=p).sum(axis=0)
+        values = jax.vmap(partial(f, x))(y)  # f(x, y)
+        return jnp.tensordot(p.astype(values.dtype), values, axes=1)
 
     m = n // law_given.outcomes
     x = dist.sample(key, (m,))

@@ -8,7 +8,7 @@ from vrlib._core.evaluate import evaluate
 from vrlib._core.moments import norm, pool_errors, relative, stratum_moments, weighted_mean
 from vrlib._core.types import Array, ArrayLike, DistributionLike, Integrand, Key
 from vrlib._guards import strata as guards
-from vrlib._guards.mechanism import guarded, unguarded
+from vrlib._guards.mechanism import guarded
 from vrlib.estimate import Estimate
 from vrlib.expectation._quantile_strata import divide, label_draws
 from vrlib.expectation._shares import round_shares
@@ -67,15 +67,16 @@ def stratified(
     def sample_strata(key: Key, counts: Array, total: int) -> tuple[Array, Array]:
         """The mean and the standard deviation of f in each stratum, from n_j draws there."""
         labels = label_draws(counts, total)
-        return stratum_moments(evaluate(f, draw_within(key, labels)), labels, counts)
+        values = evaluate(f, draw_within(key, labels))  # f(X_ij)
+        return stratum_moments(values, labels, counts, in_order=True)
 
     if pilot:
         even = round_shares(pilot, jnp.ones_like(weights))
         stds = _guess_stds(sample_strata(pilot_key, even, pilot)[1], even, weights)
     budget = n - (pilot or 0)
     if isinstance(allocation, str):
-        allocation = unguarded(allocate)(budget, weights, stds=stds, costs=costs)
-    counts = jnp.asarray(allocation)  # n_j
+        allocation = allocate(budget, weights, stds=stds, costs=costs)
+    counts: ArrayLike = allocation  # n_j
 
     means, sigmas = sample_strata(main_key, counts, budget)
     errors = scale_rows(sigmas, by=weights / jnp.sqrt(counts))  # w_j sigma_j / sqrt(n_j)
