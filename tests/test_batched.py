@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 import vrlib as vr
-from vrlib.experiments._ratio_tests import stderr_test
-from vrlib.testing import mean_test, variance_test
+from vrlib.testing import mean_test, stderr_test, variance_test
 
 UNIT = vr.Uniform(0.0, 1.0)
 VARIANCE = (np.e**2 - 1) / 2 - (np.e - 1) ** 2

@@ -22,8 +22,7 @@ from tests import cases
 from tests.cases import N
 from tests.grad import cases as gradient_cases
 from tests.switch import checks_off
-from vrlib.experiments._ratio_tests import stderr_test
-from vrlib.testing import mean_test, variance_test
+from vrlib.testing import mean_test, stderr_test, variance_test
 
 REPEATS = 4000
 CASES = cases.CASES | gradient_cases.CASES

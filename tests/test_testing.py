@@ -7,8 +7,7 @@ import pytest
 from scipy import stats
 
 import vrlib as vr
-from vrlib.experiments._ratio_tests import ceiling_test, stderr_test
-from vrlib.testing import mean_test, variance_test
+from vrlib.testing import ceiling_test, mean_test, stderr_test, variance_test
 
 
 @pytest.mark.parametrize("coordinates", [1, 5])

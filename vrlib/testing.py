@@ -7,6 +7,8 @@ rests on the central limit theorem over the runs, so very skewed results need ma
 import numpy as np
 
 from vrlib._core.types import Estimator, Key, PyTree
+from vrlib.experiments._ratio_tests import ceiling_test as ceiling_test
+from vrlib.experiments._ratio_tests import stderr_test as stderr_test
 from vrlib.experiments._runs import as_row, as_table, column_means, squared_deviations
 from vrlib.experiments._verdict import FALSE_ALARM, Verdict, judge
 from vrlib.experiments.replicate import replicate

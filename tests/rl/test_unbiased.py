@@ -16,8 +16,7 @@ import pytest
 import vrlib as vr
 from tests.rl.tasks import POINT_MASS, SMALL, flat, play, policy_for, unrolled_gradient
 from vrlib import rl
-from vrlib.experiments._ratio_tests import stderr_test
-from vrlib.testing import mean_test
+from vrlib.testing import mean_test, stderr_test
 
 pytestmark = pytest.mark.xdist_group("policy gradients")
 

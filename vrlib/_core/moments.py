@@ -132,7 +132,7 @@ def _moments_by_label(values: Array, labels: Array, counts: Array) -> tuple[Arra
 
 
 @jax.jit
-def pool_errors(errors: Array, counts: Array) -> tuple[Array, Array]:
+def root_sum_of_squares(errors: Array, counts: Array) -> tuple[Array, Array]:
     """Add independent standard errors, each from ``counts`` draws, as the root of their squares.
 
     Also returns the degrees of freedom of that sum, by Satterthwaite's formula.

@@ -16,7 +16,7 @@ from vrlib.distributions._base import draw_shape, uniforms_for
 DrawWithin = Callable[[Key, Array], PyTree]
 
 
-def divide(dist: DistributionLike, strata: ArrayLike) -> tuple[Array, DrawWithin]:
+def cut_into_strata(dist: DistributionLike, strata: ArrayLike) -> tuple[Array, DrawWithin]:
     """Return the strata's weights, and a function that draws once within each given label."""
     if isinstance(dist, Strata):
         return dist.weights, dist._draw_within

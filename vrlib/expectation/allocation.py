@@ -23,7 +23,9 @@ def allocate(
         n: The number of evaluations. The counts add up to it exactly.
         weights: The probability :math:`w_j` of each stratum.
         stds: The standard deviation :math:`\sigma_j` of ``f`` in each stratum, or a guess.
-        costs: The cost :math:`c_j` of one evaluation in each stratum, in any unit.
+            All 1 by default.
+        costs: The cost :math:`c_j` of one evaluation in each stratum, in any unit. All 1 by
+            default.
 
     Example:
         >>> vr.allocate(100, [0.5, 0.5], stds=[1.0, 3.0]).tolist()

@@ -54,7 +54,7 @@ def _draw_pairs(
 ) -> tuple[PyTree, PyTree]:
     if involution is not None:
         x = dist.sample(key, (pairs,))
-        return x, involution.over(x)
+        return x, involution.over(x)  # a vmap, which the guard has added
     if hasattr(dist, "reflect"):
         x = dist.sample(key, (pairs,))
         return x, dist.reflect(x)

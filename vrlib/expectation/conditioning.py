@@ -21,7 +21,7 @@ def conditional(
     r"""Estimate :math:`\mathbb{E} f(X, Y)` from :math:`h(x) = \mathbb{E}[f(X, Y) \mid X = x]`.
 
     .. math:: \hat\mu = \frac1m \sum_{i=1}^m h(X_i), \qquad \operatorname{Var} \hat\mu
-        = \frac{\sigma^2 - \mathbb{E} \operatorname{Var}(f \mid X)}{m}
+        = \frac{\operatorname{Var} f - \mathbb{E} \operatorname{Var}(f \mid X)}{m}
 
     Args:
         key: A JAX random key.
@@ -38,7 +38,7 @@ def conditional(
         >>> print(f"{est.value:.3f}")
         0.017
     """
-    m = n // cost
+    m = n // cost  # Chapter 5 calls these draws n, and the cost K
     x = dist.sample(key, (m,))
     return Estimate.from_samples(evaluate(inner, x), evaluations=m * cost)
 
@@ -75,7 +75,8 @@ def sum_out(
         >>> print(f"{est.value:.1f} ± {est.stderr:.2f}")
         50.0 ± 0.01
     """
-    law_given: Any = discrete  # by now a function of x, which knows its number of outcomes
+    law_given: Any = discrete  # the guard has made it a function of x
+    K = law_given.outcomes
 
     def h(x: PyTree) -> Array:
         law = law_given(x)
@@ -84,8 +85,8 @@ def sum_out(
         # f need not be defined at an outcome that cannot happen, so another stands in for it.
         y = jnp.where(p > 0, y, y[jnp.argmax(p)])
         values = jax.vmap(partial(f, x))(y)  # f(x, y)
-        return jnp.tensordot(p.astype(values.dtype), values, axes=1)
+        return jnp.tensordot(p.astype(values.dtype), values, axes=1)  # the sum over y
 
-    m = n // law_given.outcomes
+    m = n // K
     x = dist.sample(key, (m,))
-    return Estimate.from_samples(evaluate(h, x), evaluations=m * law_given.outcomes)
+    return Estimate.from_samples(evaluate(h, x), evaluations=m * K)

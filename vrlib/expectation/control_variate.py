@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from vrlib._core.arrays import as_row
 from vrlib._core.evaluate import evaluate
 from vrlib._core.types import ArrayLike, DistributionLike, Integrand, Key
 from vrlib._guards import expectation as guards
@@ -26,11 +27,13 @@ def control_variate(
 
     Unbiased, except that ``coefficient="least_squares"`` has a bias of order :math:`1/n`.
 
-    .. math:: \hat\mu = \frac1n \sum_{i=1}^n f(X_i) - \eta^\top \big(g(X_i) - \mu_g\big)
+    .. math:: \hat\mu = \frac1n \sum_{i=1}^n \Big( f(X_i) - \eta^\top \big(g(X_i) - \mu_g\big) \Big)
 
     With the best :math:`\eta` the variance is :math:`\sigma^2 (1 - \rho^2) / n`, where
     :math:`\rho` is the correlation of :math:`f` with its best linear prediction from :math:`g`.
-    Evaluations of the controls are taken to be free, and are not counted.
+    By default each draw has its own :math:`\hat\eta_{-i}`, which for one control is
+    :math:`\operatorname{Cov}(f, g) / \operatorname{Var} g` over the other draws. Evaluations of the
+    controls are taken to be free, and are not counted.
 
     Args:
         key: A JAX random key.
@@ -41,9 +44,9 @@ def control_variate(
             functions works too. Constant and duplicated controls do no harm to a fit.
         control_mean: The exact mean of ``control``, in the same shape.
         coefficient: ``"leave_one_out"`` corrects each draw with a least-squares fit to the
-            others, in time linear in ``n``. ``"least_squares"`` uses one fit to all of them.
-            A fixed coefficient has the shape ``control.shape + f.shape``; if the two shapes
-            are equal it may also be one number, or one number for each output.
+            others, in time linear in ``n``. ``"least_squares"`` is the same-sample fit, to all
+            of them. A fixed coefficient has the shape ``control.shape + f.shape``; if the two
+            shapes are equal it may also be one number, or one number for each output.
         structure: What to fit for a vector ``f``. ``"matrix"``, the default, uses every
             control for every output. If ``control`` has the shape of ``f``, ``"diagonal"``
             gives each output its own control, and ``"scalar"`` shares one coefficient.
@@ -58,6 +61,7 @@ def control_variate(
     """
     x = dist.sample(key, (n,))
     values, controls = evaluate(f, x), evaluate(control, x)  # f(X_i) and g(X_i)
+    offsets = controls - as_row(control_mean, like=controls)  # g(X_i) - mu_g
+    # A fixed eta, or the fit of each eta_{-i}, for which see _core/regression.py.
     eta = choose_coefficient(coefficient, structure, values, controls)
-    offsets = controls - control_mean[None].astype(controls.dtype)  # g(X_i) - mu_g
     return corrected_mean(values, minus=eta.times(offsets))

@@ -1,11 +1,13 @@
 """Differences of expectations, with common or independent random numbers."""
 
+import jax
+
 from vrlib._core.evaluate import evaluate
-from vrlib._core.types import DistributionLike, Integrand, Key
+from vrlib._core.types import DistributionLike, Integrand, Key, PyTree
 from vrlib._guards import expectation as guards
 from vrlib._guards.mechanism import guarded
+from vrlib.distributions._base import uniforms_for
 from vrlib.estimate import Estimate
-from vrlib.expectation._coupling import draw_both
 
 
 @guarded(guards.difference)
@@ -21,12 +23,13 @@ def difference(
 ) -> Estimate:
     r"""Estimate :math:`\mathbb{E} f(X) - \mathbb{E} g(Y)`, by default with common random numbers.
 
-    .. math:: \hat\delta = \frac{2}{n} \sum_{i=1}^{n/2} \big(f(X_i) - g(Y_i)\big), \qquad
+    .. math:: \hat\delta = \frac1m \sum_{i=1}^m \big(f(X_i) - g(Y_i)\big), \qquad
         \operatorname{Var} \hat\delta
-        = \frac{2}{n} \big(\sigma_f^2 + \sigma_g^2 - 2 \operatorname{Cov}(f(X), g(Y))\big)
+        = \frac{\sigma_f^2 + \sigma_g^2 - 2 \rho \, \sigma_f \sigma_g}{m}
 
-    Two distributions that have quantile functions are drawn at the same quantiles. Any
-    others, such as two of `Sampler`, are drawn with the same keys.
+    There are :math:`m = n/2` pairs, with the correlation :math:`\rho` within each. Two
+    distributions that have quantile functions are drawn at the same quantiles. Any others, such
+    as two of `Sampler`, are drawn with the same keys.
 
     Args:
         key: A JAX random key.
@@ -43,5 +46,23 @@ def difference(
         >>> print(f"{est.value:.2f} ± {est.stderr:.4f}")
         0.06 ± 0.0004
     """
-    x, y = draw_both(key, dist, g_dist, n // 2, common)
+    m = n // 2
+    x, y = draw_coupled(key, dist, g_dist, m, common)
     return Estimate.from_samples(evaluate(f, x) - evaluate(g, y), evaluations=n)
+
+
+def draw_coupled(
+    key: Key, dist: DistributionLike, other: DistributionLike | None, m: int, common: bool
+) -> tuple[PyTree, PyTree]:
+    """Draws of ``dist`` and of ``other``, which is ``dist`` again if it is ``None``."""
+    if not common:
+        x_key, y_key = jax.random.split(key)
+        other = dist if other is None else other
+        return dist.sample(x_key, (m,)), other.sample(y_key, (m,))
+    if other is None:
+        x = dist.sample(key, (m,))
+        return x, x
+    if hasattr(dist, "icdf") and hasattr(other, "icdf"):
+        u = uniforms_for(key, dist, m)
+        return dist.icdf(u), other.icdf(u)
+    return dist.sample(key, (m,)), other.sample(key, (m,))

@@ -26,4 +26,5 @@ def monte_carlo(key: Key, f: Integrand, dist: DistributionLike, n: int) -> Estim
         1.7 ± 0.005
     """
     x = dist.sample(key, (n,))
-    return Estimate.from_samples(evaluate(f, x))
+    values = evaluate(f, x)  # f(X_i), by vmap
+    return Estimate.from_samples(values)  # their mean, and s / sqrt(n)

@@ -2,19 +2,18 @@
 
 from typing import Any, cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from vrlib._core.arrays import as_float, is_traced, scale_rows
-from vrlib._core.host import call_on_host
-from vrlib._core.moments import pool_errors, stratum_moments, weighted_mean
+from vrlib._core.moments import root_sum_of_squares, stratum_moments, weighted_mean
 from vrlib._core.types import ArrayLike, Key
 from vrlib._guards import population as guards
 from vrlib._guards.mechanism import guarded
 from vrlib.estimate import Estimate
 from vrlib.expectation._population_fit import controlled_moments
 from vrlib.expectation._shares import fill_strata
+from vrlib.expectation._without_replacement import draw_rows
 
 
 class Population:
@@ -58,7 +57,8 @@ class Population:
         self._controls = control
         if control is not None:
             self._control_means = np.stack([control[rows].mean(axis=0) for rows in self._members])
-        # The rated rows that a stratum needs, unless all of its rows are rated.
+        # The rated rows that a stratum needs, unless all of its rows are rated. A fit spends one on
+        # each control, one on the mean and one on the row left out, and the spread needs another.
         self._minimum = 2 if control is None else control.shape[1] + 3
         self._least = np.minimum(self._minimum, self.sizes)
 
@@ -88,32 +88,24 @@ class Population:
         if counts is None:
             shares = self.sizes / self.size * stds / np.sqrt(costs)
             counts = fill_strata(n, shares, self._least, self.sizes)
-
-        def pick(seeds: np.ndarray) -> np.ndarray:
-            rows = np.empty((*seeds.shape[:-1], n), int)
-            for index in np.ndindex(seeds.shape[:-1]):
-                rng = np.random.default_rng(seeds[index])
-                parts = zip(self._members, counts, strict=True)
-                chosen = [rng.choice(members, count, replace=False) for members, count in parts]
-                rows[index] = rng.permutation(np.concatenate(chosen))
-            return rows
-
-        seeds = jax.random.bits(key, (4,), jnp.uint32)
-        # NumPy samples without replacement in time O(n); JAX shuffles the whole table.
-        if is_traced(seeds):
-            return call_on_host(pick, (n,), jnp.int32, seeds)
-        return pick(np.asarray(seeds))
+        return draw_rows(key, self._members, counts, n)
 
     @guarded(guards.estimate)
     def estimate(self, rows: ArrayLike, ratings: ArrayLike) -> Estimate:
         r"""Estimate the mean rating of all rows from the ratings of ``rows``.
 
-        .. math:: \operatorname{Var} \hat\mu
+        .. math:: \hat\mu = \sum_j w_j \hat\mu_j, \qquad \operatorname{Var} \hat\mu
             = \sum_j w_j^2 \Big(1 - \frac{n_j}{N_j}\Big) \frac{\sigma_j^2}{n_j}
 
-        With a control, each stratum fits its own leave-one-out coefficient and
-        :math:`\sigma_j` is the spread of what the control does not explain. Outside ``jit``
-        the result holds NumPy values in double precision.
+        Here :math:`\hat\mu_j` is the mean of the :math:`n_j` ratings :math:`f_i` in stratum
+        :math:`j`. With a control :math:`g`, it is the mean of
+
+        .. math:: f_i - \Big(1 - \frac{n_j}{N_j}\Big) \, \hat\eta_{-i}^\top (g_i - \bar g_j),
+
+        where :math:`\hat\eta_{-i}` is fitted to the stratum's other ratings, and :math:`\bar g_j`
+        is the mean over its unrated rows, which are the only ones in doubt. Then :math:`\sigma_j`
+        is the spread of what the control does not explain. Outside ``jit`` the result holds NumPy
+        values in double precision.
 
         Args:
             rows: Positions, counted from 0, that are a simple random sample within each
@@ -121,20 +113,18 @@ class Population:
                 which is then post-stratified.
             ratings: One number, or one vector, for each entry of ``rows``.
         """
-        labels, counts = self._tally(rows)  # n_j
+        stratum, counts = self._tally(rows)  # j for each row, and n_j
         sizes = as_float(self.sizes)  # N_j
         weights, unrated = sizes / self.size, (sizes - counts) / sizes  # w_j and 1 - n_j / N_j
         if self._controls is None:
-            means, sigmas = stratum_moments(ratings, labels, counts)
+            means, sigmas = stratum_moments(ratings, stratum, counts)
         else:
-            controls = _look_up(self._controls, rows)
-            offsets = controls - _look_up(self._control_means, labels)
-            widest = min(len(rows), self.sizes.max()) if is_traced(counts) else counts.max()
-            means, sigmas = controlled_moments(
-                ratings, controls, offsets, labels, counts, unrated, int(widest)
-            )
+            g = _look_up(self._controls, rows)
+            offsets = g - _look_up(self._control_means, stratum)
+            most = int(min(len(rows), self.sizes.max()) if is_traced(counts) else counts.max())
+            means, sigmas = controlled_moments(ratings, g, offsets, stratum, counts, unrated, most)
         errors = scale_rows(sigmas, by=weights * jnp.sqrt(unrated / counts))
-        stderr, dof = pool_errors(errors, counts)
+        stderr, dof = root_sum_of_squares(errors, counts)
         return Estimate(weighted_mean(means, weights), stderr, len(rows), dof)
 
     def _tally(self, rows: Any) -> tuple[Any, Any]:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from vrlib._core.arrays import scale_rows
 from vrlib._core.evaluate import evaluate
-from vrlib._core.moments import pool_errors, stratum_moments, weighted_mean
+from vrlib._core.moments import root_sum_of_squares, stratum_moments, weighted_mean
 from vrlib._core.types import ArrayLike, DistributionLike, Integrand, Key
 from vrlib._guards import strata as guards
 from vrlib._guards.mechanism import guarded
@@ -23,12 +23,13 @@ def post_stratified(
 ) -> Estimate:
     r"""Estimate :math:`\mathbb{E} f(X)` by sorting independent draws into strata afterwards.
 
-    .. math:: \hat\mu = \sum_j w_j \bar f_j, \qquad
+    .. math:: \hat\mu = \sum_j w_j \hat\mu_j, \qquad
         \operatorname{Var} \hat\mu \approx \frac1n \sum_j w_j \sigma_j^2
         + \frac{1}{n^2} \sum_j (1 - w_j) \sigma_j^2
 
-    The estimate is unbiased given the counts that fell in the strata. A stratum with fewer
-    than two draws is an error, so expect at least 20 in the least likely one.
+    The estimate is unbiased given the counts that fell in the strata, and the standard error is
+    that of `stratified` with those counts. A stratum with fewer than two draws is an error, so
+    expect at least 20 in the least likely one.
 
     Args:
         key: A JAX random key.
@@ -50,5 +51,6 @@ def post_stratified(
     labels = evaluate(stratum_of, x)
     counts = jnp.bincount(labels, length=len(weights))  # n_j, which chance decides
     means, sigmas = stratum_moments(evaluate(f, x), labels, counts)
-    stderr, dof = pool_errors(scale_rows(sigmas, by=weights / jnp.sqrt(counts)), counts)
+    errors = scale_rows(sigmas, by=weights / jnp.sqrt(counts))  # w_j sigma_j / sqrt(n_j)
+    stderr, dof = root_sum_of_squares(errors, counts)
     return Estimate(weighted_mean(means, weights), stderr, n, dof)

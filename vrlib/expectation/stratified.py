@@ -5,12 +5,12 @@ import jax.numpy as jnp
 
 from vrlib._core.arrays import as_columns, scale_rows
 from vrlib._core.evaluate import evaluate
-from vrlib._core.moments import norm, pool_errors, relative, stratum_moments, weighted_mean
+from vrlib._core.moments import norm, relative, root_sum_of_squares, stratum_moments, weighted_mean
 from vrlib._core.types import Array, ArrayLike, DistributionLike, Integrand, Key
 from vrlib._guards import strata as guards
 from vrlib._guards.mechanism import guarded
 from vrlib.estimate import Estimate
-from vrlib.expectation._quantile_strata import divide, label_draws
+from vrlib.expectation._quantile_strata import cut_into_strata, label_draws
 from vrlib.expectation._shares import round_shares
 from vrlib.expectation.allocation import allocate
 
@@ -61,7 +61,7 @@ def stratified(
     Reference:
         Neyman (1934), On the two different aspects of the representative method.
     """
-    weights, draw_within = divide(dist, strata)  # w_j
+    weights, draw_within = cut_into_strata(dist, strata)  # w_j
     pilot_key, main_key = jax.random.split(key)
 
     def sample_strata(key: Key, counts: Array, total: int) -> tuple[Array, Array]:
@@ -71,16 +71,17 @@ def stratified(
         return stratum_moments(values, labels, counts, in_order=True)
 
     if pilot:
-        even = round_shares(pilot, jnp.ones_like(weights))
-        stds = _guess_stds(sample_strata(pilot_key, even, pilot)[1], even, weights)
+        pilot_counts = round_shares(pilot, jnp.ones_like(weights))
+        _, seen = sample_strata(pilot_key, pilot_counts, pilot)
+        stds = _guess_stds(seen, pilot_counts, weights)
     budget = n - (pilot or 0)
-    if isinstance(allocation, str):
+    if isinstance(allocation, str):  # "proportional" is "neyman" with no stds and no costs
         allocation = allocate(budget, weights, stds=stds, costs=costs)
     counts: ArrayLike = allocation  # n_j
 
     means, sigmas = sample_strata(main_key, counts, budget)
     errors = scale_rows(sigmas, by=weights / jnp.sqrt(counts))  # w_j sigma_j / sqrt(n_j)
-    stderr, dof = pool_errors(errors, counts)
+    stderr, dof = root_sum_of_squares(errors, counts)
     return Estimate(weighted_mean(means, weights), stderr, n, dof)
 
 
@@ -91,5 +92,6 @@ def _guess_stds(seen: Array, counts: Array, weights: Array) -> Array:
     Each variance is pulled towards the overall average, with the weight of one extra draw, so a
     stratum that looked constant by chance is not starved. A vector's variances are summed.
     """
-    variances = relative(norm(as_columns(jax.lax.stop_gradient(seen)).T)) ** 2
+    sigmas = norm(as_columns(jax.lax.stop_gradient(seen)).T)
+    variances = relative(sigmas) ** 2
     return relative(jnp.sqrt(((counts - 1) * variances + weights @ variances) / counts))

@@ -7,7 +7,7 @@ from vrlib._core.arrays import as_columns, nonzero
 from vrlib._core.moments import magnitude, sum_of_others
 from vrlib._core.regression import left_out_slopes
 from vrlib._core.types import Array, DistributionLike, Integrand
-from vrlib.expectation._expansion import Expansion, expand
+from vrlib.expectation.taylor import Expansion, expand
 
 
 def taylor_with_gradient(

@@ -116,7 +116,7 @@ def draw_relaxable(key: Key, dist: DistributionLike, n: int) -> Draws:
     return Draws(kind, logits, noise, kind.harden(kind.perturb(logits, noise)), spare_key)
 
 
-def between(f: Integrand, points: Array) -> Array:
+def evaluate_relaxed(f: Integrand, points: Array) -> Array:
     """The values of ``f`` at points that need not be draws."""
     return evaluate(f, points, advice="It must be defined between the discrete values too.")
 

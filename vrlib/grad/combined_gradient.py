@@ -30,8 +30,8 @@ def combine(
 
     Unbiased if every one of them is.
 
-    .. math:: \hat\nabla = \sum_k w_k \hat\nabla_k, \qquad
-        w_k \propto 1 / \operatorname{Var} \hat\nabla_k
+    .. math:: G = \sum_k w_k G_k, \qquad
+        w_k \propto 1 / \operatorname{Var} G_k
 
     Weights from the draws that they multiply would bring a bias. So each estimator runs on two
     halves of its draws, and each half is weighted by the standard errors of the other,
@@ -54,6 +54,7 @@ def combine(
         >>> print(f"{grad.value.loc:.1f} {grad.evaluations}")
         2.0 200000
     """
+    # This runs the estimators, and takes their results apart by field. The formula is in _mix.
     sizes = [n // 2, n - n // 2] if weights is None else [n]
     plan = [(estimator, size) for size in sizes for estimator in estimators]
     runs: list[Any] = [
@@ -84,7 +85,7 @@ def _mix(parts: Array, silent: Array, fixed: Array | None) -> tuple[Array, Array
     if fixed is None:
         trusted = jnp.where(column(silent, stderrs), jnp.inf, stderrs)
         first, second = map(_inverse_variance, jnp.split(trusted, 2))
-        weights = jnp.concatenate([second, first]) / 2
+        weights = jnp.concatenate([second, first]) / 2  # each half takes the other's weights
     else:
         weights = column(fixed.astype(values.dtype), values)
     errors = jnp.where(weights > 0, weights * stderrs, 0)

@@ -3,13 +3,14 @@
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 
 from vrlib._core.evaluate import evaluate, with_slopes
 from vrlib._core.types import Array, ArrayLike, DistributionLike, Integrand, Key
 from vrlib._guards import discrete as guards
 from vrlib._guards.mechanism import guarded
 from vrlib.grad._average import average
-from vrlib.grad._relaxations import between, draw_relaxable
+from vrlib.grad._relaxations import draw_relaxable, evaluate_relaxed
 from vrlib.grad.gradient import Gradient
 
 
@@ -37,11 +38,12 @@ def concrete(
         >>> print(f"{grad.value.logits:.2f}, where the true gradient is 0")
         0.03, where the true gradient is 0
     """
-    kind, theta, noise, _, _ = draw_relaxable(key, dist, n)
+    kind, theta, noise, _, _ = draw_relaxable(key, dist, n)  # the kind is coins or categories
 
     def smoothed(theta: Array) -> Array:
         z = kind.perturb(theta, noise)
-        return between(f, kind.soften(z / temperature.astype(z.dtype)))
+        tau = jnp.asarray(temperature, z.dtype)
+        return evaluate_relaxed(f, kind.soften(z / tau))  # f(S(z / tau))
 
     costs, terms = with_slopes(smoothed, theta)
     return average(terms, dist, n, costs)
@@ -61,6 +63,6 @@ def straight_through(key: Key, f: Integrand, dist: DistributionLike, n: int) -> 
     """
     kind, theta, _, b, _ = draw_relaxable(key, dist, n)
     costs, slopes = with_slopes(partial(evaluate, f), b)  # f(b) and its gradient
-    _, through_mean = jax.vjp(kind.soften, theta)
+    _, through_mean = jax.vjp(kind.soften, theta)  # E b = p, whose slope for a coin is p (1 - p)
     (terms,) = through_mean(slopes)
     return average(terms, dist, n, costs)

@@ -15,7 +15,7 @@ from vrlib._core.types import Array, ArrayLike, DistributionLike, Key, PyTree
 from vrlib._guards import gradient as guards
 from vrlib._guards.mechanism import guarded
 from vrlib.estimate import Estimate
-from vrlib.expectation._coupling import draw_both
+from vrlib.expectation.difference import draw_coupled
 
 
 @guarded(guards.finite_difference)
@@ -36,9 +36,10 @@ def finite_difference(
     .. math:: \frac{\partial J}{\partial \theta_k} \approx
         \frac{J(\theta + \varepsilon e_k) - J(\theta - \varepsilon e_k)}{2 \varepsilon}
 
-    As the step shrinks, the variance grows like :math:`1 / \varepsilon^2` with independent
-    random numbers. With common ones it stays bounded if ``f`` is Lipschitz and the draws move
-    smoothly with the parameter, and grows like :math:`1 / \varepsilon` if either jumps.
+    Here :math:`J` is the mean of ``f``. As the step shrinks, the variance grows like
+    :math:`1 / \varepsilon^2` with independent random numbers. With common ones it stays bounded
+    if ``f`` is Lipschitz and the draws move smoothly with the parameter, and grows like
+    :math:`1 / \varepsilon` if either jumps.
 
     Args:
         key: A JAX random key.
@@ -60,20 +61,21 @@ def finite_difference(
         >>> print(f"{grad.value.loc:.1f} {grad.value.scale:.1f} {grad.evaluations}")
         2.0 2.0 400000
     """
+    # The parameters as one vector.
     theta, rebuild = ravel_pytree(jax.tree.map(as_float, dist if params is None else params))
 
     def slope(key: Key, k: Array) -> tuple[Array, Array]:
         upper, lower = theta.at[k].add(step), theta.at[k].add(-step)
         up, down = rebuild(upper), rebuild(lower)
         if params is None:
-            x, y = draw_both(key, up, down, n, common)
+            x, y = draw_coupled(key, up, down, n, common)
             differences = evaluate(f, x) - evaluate(f, y)
         else:
-            x, y = draw_both(key, dist, None, n, common)
+            x, y = draw_coupled(key, dist, None, n, common)  # y is x if common
             differences = evaluate(partial(f, up), x) - evaluate(partial(f, down), y)
-        return mean_and_stderr(differences / (upper - lower)[k])  # 2 step, as it was rounded
+        return mean_and_stderr(differences / (upper - lower)[k])  # 2 epsilon, after rounding
 
     keys = jax.random.split(key, len(theta))
     moments = jax.lax.map(lambda args: slope(*args), (keys, jnp.arange(len(theta))))
     value, stderr = (rebuild(part.astype(theta.dtype)) for part in moments)
-    return Estimate(value, stderr, 2 * len(theta) * n, n - 1.0)
+    return Estimate(value, stderr, evaluations=2 * len(theta) * n, dof=n - 1.0)

@@ -12,13 +12,18 @@ from vrlib._guards.runtime import require
 
 
 class MovingAverage(Node):
-    """A baseline that remembers the costs of earlier steps, so it works with one draw a step.
+    r"""A baseline that remembers the costs of earlier steps, so it works with one draw a step.
+
+    .. math:: b \leftarrow b + \frac{f - b}{1 + \gamma + \gamma^2 + \dots}
+
+    The sum has a term for each step so far. In the long run this is
+    :math:`b \leftarrow \gamma b + (1 - \gamma) f`, but the 0 that it starts from has no weight.
 
     Use it first and update it afterwards. Updated first, it would depend on the draws that it
     corrects, and bias the gradient. It is a pytree, so it can be carried through ``scan``.
 
     Args:
-        decay: The weight of each cost, relative to the one after it.
+        decay: :math:`\gamma`, the weight of each cost, relative to the one after it.
 
     Attributes:
         value: The weighted average of the costs so far, and 0 before the first.
@@ -42,7 +47,7 @@ class MovingAverage(Node):
     def update(self, cost: ArrayLike) -> Self:
         """Return the average with one more step's mean cost in it. This one is unchanged."""
         cost = jax.lax.stop_gradient(check_number("cost", cost)).astype(self.value.dtype)
-        weight = self.decay * self._weight + 1
+        weight = self.decay * self._weight + 1  # 1 + gamma + gamma^2 + ...
         return self._replace(value=self.value + (cost - self.value) / weight, _weight=weight)
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ from vrlib._core.types import ArrayLike, DistributionLike, Integrand, Key
 from vrlib._guards import discrete as guards
 from vrlib._guards.mechanism import guarded
 from vrlib.grad._average import average
-from vrlib.grad._relaxations import between, draw_relaxable
+from vrlib.grad._relaxations import draw_relaxable, evaluate_relaxed
 from vrlib.grad.gradient import Gradient
 from vrlib.grad.moving_average import MovingAverage
 
@@ -28,10 +28,12 @@ def muprop(
 ) -> Gradient:
     r"""Estimate the gradient for discrete draws, with a linear control. It is unbiased.
 
-    With :math:`m = \mathbb{E} b` and the tangent :math:`g(x) = f(m) + \nabla f(m)^\top (x - m)`,
+    With :math:`p = \mathbb{E} b` and the tangent :math:`g(x) = f(p) + \nabla f(p)^\top (x - p)`,
 
-    .. math:: G = \big(f(b) - \eta \, g(b) - \beta\big) \, \nabla_\theta \log p_\theta(b)
-        + \eta \, \nabla f(m)^\top \nabla_\theta m.
+    .. math:: G = \big(f(b) - \eta \, g(b) - \beta\big) (b - p)
+        + \eta \, \nabla f(p)^\top \nabla_\theta \, p,
+
+    where :math:`b - p` is the score. The defaults are :math:`\eta = 1` and :math:`\beta = 0`.
 
     Args:
         key: A JAX random key.
@@ -48,11 +50,12 @@ def muprop(
         >>> print(grad.value.logits.round(2))
         [0.75 0.75 0.75]
     """
-    kind, theta, _, b, _ = draw_relaxable(key, dist, n)
-    costs, scores = evaluate(f, b), kind.score(theta, b)  # the score is also b - m
-    m, through_m = jax.vjp(kind.soften, theta[:1])
-    height, slope = with_slopes(partial(between, f), m)  # f(m) and its gradient
-    tangent = height + as_columns(slope * scores).sum(axis=1)  # g(b)
-    residuals = costs - coefficient * tangent
-    terms = scale_rows(scores, by=residuals - baseline) + coefficient * through_m(slope)[0]
+    kind, theta, _, b, _ = draw_relaxable(key, dist, n)  # the kind is coins or categories
+    eta, beta = coefficient, baseline  # the guard has made both of them numbers
+    costs, b_minus_p = evaluate(f, b), kind.score(theta, b)
+    p, through_p = jax.vjp(kind.soften, theta[:1])
+    height, slope = with_slopes(partial(evaluate_relaxed, f), p)  # f(p) and its gradient
+    tangent = height + as_columns(slope * b_minus_p).sum(axis=1)  # g(b)
+    residuals = costs - eta * tangent
+    terms = scale_rows(b_minus_p, by=residuals - beta) + eta * through_p(slope)[0]
     return dataclasses.replace(average(terms, dist, n + 1, costs), residual=residuals.mean())

@@ -11,10 +11,7 @@ from vrlib._guards import gradient as guards
 from vrlib._guards.mechanism import guarded
 from vrlib.distributions._base import Distribution
 from vrlib.grad._average import average
-from vrlib.grad._controls import (
-    pathwise_coefficients,
-    taylor_with_gradient,
-)
+from vrlib.grad._controls import pathwise_coefficients, taylor_with_gradient
 from vrlib.grad.gradient import Gradient
 
 
@@ -62,7 +59,7 @@ def pathwise(
     def corrected(terms: Array, controls: Array, exact: Array) -> Array:
         fitted = isinstance(coefficient, str)
         eta: ArrayLike = pathwise_coefficients(terms, controls) if fitted else coefficient
-        return terms - eta * (controls - exact[None])
+        return terms - eta * (controls - exact[None])  # G_f - eta (G_g - grad E g)
 
     g, exact = taylor_with_gradient(f, dist, taylor_order)
     (controls,) = through_draws(jax.vmap(jax.grad(g))(x))  # the same terms, for g

@@ -57,26 +57,28 @@ def rebar(
         >>> print(f"{grad.value.logits:.3f}")
         0.025
     """
-    kind, theta, noise, b, spare_key = draw_relaxable(key, dist, n)
+    kind, theta, noise, b, spare_key = draw_relaxable(key, dist, n)  # coins or categories
     costs = evaluate(f, b)  # f(b)
 
     def terms_with(control: RebarControl) -> Array:
         """Each draw's G."""
-        c = partial(control._at, f, kind)
+        c = partial(control._at, f, kind)  # c(z) = eta f(S(z / tau)), plus a constant if tuned
         z, through_z = jax.vjp(lambda theta: kind.perturb(theta, noise), theta)
+        # Logistic or Gumbel noise, where the chapter has the uniform v that it is made from.
         v = kind.matching_noise(theta, z) if common else kind.noise(spare_key, z.shape, z.dtype)
         z_tilde, through_z_tilde = jax.vjp(lambda theta: kind.given(theta, b, v), theta)
 
         c_z, slope_z = with_slopes(c, z)
-        c_tilde, slope_tilde = (c_z, slope_z) if common else with_slopes(c, z_tilde)
-        score_term = scale_rows(kind.score(theta, b), by=costs - c_tilde)
-        return score_term + (through_z(slope_z)[0] - through_z_tilde(slope_tilde)[0])
+        # With common noise, z_tilde has the value of z, and only its derivative in theta differs.
+        c_z_tilde, slope_z_tilde = (c_z, slope_z) if common else with_slopes(c, z_tilde)
+        (grad_c_z,), (grad_c_z_tilde,) = through_z(slope_z), through_z_tilde(slope_z_tilde)
+        return scale_rows(kind.score(theta, b), by=costs - c_z_tilde) + (grad_c_z - grad_c_z_tilde)
 
     uses_f = control is None or control._use_f
-    spent = n * (1 + uses_f * (1 if common else 2))
-    if control is None:
-        return average(terms_with(RebarControl(temperature, coefficient)), dist, spent, costs)
-    return average_and_tune(terms_with, control, dist, spent, costs)
+    evaluations = n * (1 + uses_f * (1 if common else 2))
+    if control is None:  # the guard has filled in the default temperature and coefficient
+        return average(terms_with(RebarControl(temperature, coefficient)), dist, evaluations, costs)
+    return average_and_tune(terms_with, control, dist, evaluations, costs)
 
 
 @guarded(guards.relax)
@@ -89,7 +91,9 @@ def relax(
     control: RelaxControl,
     common: bool = True,
 ) -> Gradient:
-    """`rebar` with a learned network in its control. It is unbiased for any weights.
+    r"""`rebar` with a learned network :math:`r` in its control. It is unbiased for any weights.
+
+    .. math:: c(z) = \eta \, f(S(z / \tau)) + r(S(z / \tau)) + \beta
 
     Args:
         key: A JAX random key.

@@ -14,7 +14,7 @@ from vrlib._core.types import Array, ArrayLike, Integrand, Key, Shape
 from vrlib._guards.arguments import check_number, check_positive
 from vrlib._guards.mechanism import guarded
 from vrlib._guards.runtime import require
-from vrlib.grad._relaxations import Kind, between
+from vrlib.grad._relaxations import Kind, evaluate_relaxed
 
 # However long the tuning runs, the temperature stays within this many powers of e from 1.
 _LOG_RANGE = 15.0
@@ -64,7 +64,7 @@ class RebarControl(Node):
         return self._at_soft(f, soft) + self.baseline
 
     def _at_soft(self, f: Integrand, soft: Array) -> Array:
-        return self.eta * between(f, soft)
+        return self.eta * evaluate_relaxed(f, soft)
 
     def __repr__(self) -> str:
         fields = f"temperature={self.temperature}, coefficient={self.eta}"

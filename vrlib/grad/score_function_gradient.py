@@ -9,10 +9,7 @@ from vrlib._guards import gradient as guards
 from vrlib._guards.mechanism import guarded
 from vrlib.grad._average import average
 from vrlib.grad._baselines import allow_for_baseline, minus_baseline
-from vrlib.grad._controls import (
-    score_coefficients,
-    taylor_with_gradient,
-)
+from vrlib.grad._controls import score_coefficients, taylor_with_gradient
 from vrlib.grad.gradient import Gradient
 from vrlib.grad.moving_average import MovingAverage
 
@@ -64,7 +61,8 @@ def score_function(
     costs, scores = evaluate(f, x), _scores(dist, x)  # f(X_i) and s(X_i)
     if taylor_order is not None:
         return _with_taylor_control(f, dist, x, costs, scores, baseline, taylor_order, coefficient)
-    terms = jax.tree.map(lambda s: minus_baseline(costs, baseline, s) * s, scores)
+    terms = jax.tree.map(lambda s: minus_baseline(costs, baseline, s) * s, scores)  # (f - b) s
+    # Baselines that the draws share widen the standard error. The batch mean's bias enters here.
     return allow_for_baseline(average(terms, dist, n, costs), baseline, terms, scores)
 
 
@@ -85,7 +83,10 @@ def _with_taylor_control(
     order: int,
     coefficient: str | Array,
 ) -> Gradient:
-    """The average of ``(f - eta g) s``, plus ``eta`` times the exact gradient of the mean of g."""
+    """The average of ``((f - b) - eta (g - b_g)) s + eta grad E g``, each with its own baseline.
+
+    With the batch mean, all of that shrinks by ``1 - 1/n``, the exact term too.
+    """
     g, exact = taylor_with_gradient(f, dist, order)
     controls = jax.vmap(g)(x)  # g(X_i)
     g_baseline = baseline if isinstance(baseline, str) else g.mean(dist)
@@ -104,6 +105,6 @@ def _with_taylor_control(
 
     etas = jax.tree.map(choose, scores)
     sampled = jax.tree.map(residual, scores, etas)
-    terms = jax.tree.map(lambda term, eta, known: term + eta * known[None], sampled, etas, exact)
+    terms = jax.tree.map(lambda term, eta, exact: term + eta * exact[None], sampled, etas, exact)
     grad = average(terms, dist, len(costs) + 1, costs)
     return allow_for_baseline(grad, baseline, sampled, scores)

@@ -26,20 +26,20 @@ def baseline_values(episodes: Episodes, baseline: Baseline) -> Array:
     return jnp.zeros_like(episodes.rewards)
 
 
-def from_values(episodes: Episodes, values: Array, lam: ArrayLike) -> Array:
+def gae(episodes: Episodes, values: Array, lam: ArrayLike) -> Array:
     """The generalised advantage estimates. At ``lam = 1``, the rewards-to-go less ``values``."""
-    later = jnp.pad(values[:, 1:], [(0, 0), (0, 1)])
-    # The same sum as GAE's, arranged so that with lam = 1 no later value enters it at all.
-    mixed = episodes.rewards + episodes.discount * (1 - lam) * later
-    return sums_to_go(mixed, episodes.discount * lam) - values
+    gamma, later = episodes.discount, jnp.pad(values[:, 1:], [(0, 0), (0, 1)])
+    # The sum of (gamma lam)^k delta_{t+k}, where delta = r + gamma later - values. Each delta's
+    # -values is moved into the term before it, so that at lam = 1 no later value enters at all.
+    return sums_to_go(episodes.rewards + gamma * (1 - lam) * later, gamma * lam) - values
 
 
 def sampled_advantages(
     episodes: Episodes, baseline: Baseline, at_mean: Array, lam: ArrayLike
 ) -> Array:
-    """`from_values`, where the baseline ``"critic"`` is ``at_mean``, the critic's value there."""
+    """`gae`, where the baseline ``"critic"`` is ``at_mean``, the critic's value there."""
     values = at_mean if baseline == "critic" else baseline_values(episodes, baseline)
-    return from_values(episodes, values, lam)
+    return gae(episodes, values, lam)
 
 
 def critic_and_slope(critic: QFunction, episodes: Episodes, actions: Array) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 from vrlib._core.types import Array, ArrayLike
 from vrlib._guards import rl as guards
 from vrlib._guards.mechanism import guarded
-from vrlib.rl._advantages import Baseline, baseline_values, from_values
+from vrlib.rl._advantages import Baseline, baseline_values, gae
 from vrlib.rl.episodes import Episodes
 
 
@@ -14,10 +14,10 @@ def advantages(episodes: Episodes, baseline: Baseline = "time", *, lam: ArrayLik
     With ``lam`` below 1, a gradient that uses these is biased, unless the baseline is the exact
     value. They are then the generalised advantage estimates (GAE),
 
-    .. math:: \hat A_t = \sum_{k \ge t} (\gamma\lambda)^{k-t}
-        \big(r_k + \gamma\, b_{k+1} - b_k\big),
+    .. math:: \hat A_t = \sum_{k \ge t} (\gamma\lambda)^{k-t} \delta_k, \qquad
+        \delta_k = r_k + \gamma\, \hat V_{k+1} - \hat V_k,
 
-    where :math:`b` is 0 after the last step.
+    where :math:`\hat V` is the baseline, and 0 after the last step.
 
     Args:
         episodes: From `rollout`.
@@ -25,4 +25,4 @@ def advantages(episodes: Episodes, baseline: Baseline = "time", *, lam: ArrayLik
             ``None``, or a function of ``(t, observation)`` that was not fitted to these episodes.
         lam: :math:`\lambda`, from 0 to 1.
     """
-    return from_values(episodes, baseline_values(episodes, baseline), lam)
+    return gae(episodes, baseline_values(episodes, baseline), lam)

@@ -12,8 +12,8 @@ from vrlib._guards import rl as guards
 from vrlib._guards.mechanism import guarded
 from vrlib.grad.gradient import Gradient
 from vrlib.rl._advantages import Coefficient, coefficient_values
-from vrlib.rl._terms import policy_gradient
 from vrlib.rl.episodes import Episodes
+from vrlib.rl.policy_gradient import discounted_score_sum
 
 
 @guarded(guards.model_control)
@@ -28,10 +28,16 @@ def model_control(
     r"""Replay the rest of each episode in a model, with the same noise in the actions.
 
     Let :math:`M_t(a)` be the model's return from the real :math:`s_t` and the action :math:`a`,
-    when the later actions use the noise that they had in the real episode. This is
-    `reparameterised_q_prop` with :math:`M_t` as the critic. Since it knows that noise, it can
-    remove a part of the variance that Q-Prop cannot. It is unbiased for any continuous model, and
-    takes ``horizon`` steps of the model for each real step.
+    when the later actions use the noise that they had in the real episode. Then
+
+    .. math:: G = \sum_t \gamma^t \Big[ \big(R_t - \eta\, M_t(a_t)\big)
+        \nabla \log \pi(a_t \mid s_t)
+        + \eta\, \nabla_a M_t(a_t)^\top (\nabla \mu_t + z_t \nabla \sigma_t) \Big].
+
+    This is `reparameterised_q_prop` with :math:`M_t` as the critic, :math:`\eta M_t(\mu_t)` as the
+    baseline, and no linear control. Since it knows the later noise, it can remove a part of the
+    variance that Q-Prop cannot. It is unbiased for any continuous model, and takes ``horizon``
+    steps of the model for each real step.
 
     Args:
         policy: The policy that played the episodes.
@@ -47,8 +53,8 @@ def model_control(
     residuals = episodes.returns - eta * replayed
     if baseline == "time":
         residuals -= mean_of_others(residuals)
-    in_mean = eta[..., None] * slopes
-    return policy_gradient(policy, episodes, residuals, in_mean, in_mean * episodes.noise)
+    in_mean = eta[..., None] * slopes  # multiplies grad mu_t, and with z_t, grad sigma_t
+    return discounted_score_sum(policy, episodes, residuals, in_mean, in_mean * episodes.noise)
 
 
 @guarded(guards.replay)

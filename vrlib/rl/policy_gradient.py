@@ -2,14 +2,17 @@
 
 import dataclasses
 
+import jax
+
+from vrlib._core.evaluate import normals
 from vrlib._core.moments import mean_of_others
-from vrlib._core.types import ArrayLike, Policy, StateFunction
+from vrlib._core.types import Array, ArrayLike, Policy, PyTree, StateFunction
 from vrlib._guards import rl as guards
 from vrlib._guards.mechanism import guarded
+from vrlib.grad._average import average
 from vrlib.grad.gradient import Gradient
-from vrlib.rl._advantages import Baseline, baseline_values, from_values
-from vrlib.rl._steps import at_each_step
-from vrlib.rl._terms import policy_gradient
+from vrlib.rl._advantages import Baseline, baseline_values, gae
+from vrlib.rl._steps import at_each_step, discounts
 from vrlib.rl.episodes import Episodes
 
 
@@ -19,7 +22,7 @@ def reinforce(
 ) -> Gradient:
     r"""Multiply the score of each whole episode by its return.
 
-    .. math:: G = (R_0 - b) \sum_t \nabla \log \pi(a_t \mid s_t).
+    .. math:: G = (R_0 - b) \sum_t u_t, \qquad u_t = \nabla \log \pi(a_t \mid s_t).
 
     Args:
         policy: The policy that played the episodes.
@@ -30,11 +33,11 @@ def reinforce(
         The gradient of the mean discounted return, with the policy's fields. Its ``objective``
         estimates that mean, and its ``evaluations`` count the steps of the environment.
     """
-    returns = episodes.returns[:, :1]  # R_0
-    b = mean_of_others(returns) if baseline == "leave_one_out" else 0
+    R_0 = episodes.returns[:, :1]
+    b = mean_of_others(R_0) if baseline == "leave_one_out" else 0
     # The return is discounted already, so the scores must not be.
-    grad = policy_gradient(policy, dataclasses.replace(episodes, discount=1.0), returns - b)
-    return dataclasses.replace(grad, objective=returns.mean())
+    grad = discounted_score_sum(policy, dataclasses.replace(episodes, discount=1.0), R_0 - b)
+    return dataclasses.replace(grad, objective=R_0.mean())
 
 
 @guarded(guards.reward_to_go)
@@ -55,7 +58,8 @@ def reward_to_go(policy: Policy, episodes: Episodes, *, baseline: Baseline = "ti
         >>> print(f"{grad.value.offset[0]:.1f} ± {grad.stderr.offset[0]:.2f}")
         -1.0 ± 0.02
     """
-    return policy_gradient(policy, episodes, episodes.returns - baseline_values(episodes, baseline))
+    R, b = episodes.returns, baseline_values(episodes, baseline)
+    return discounted_score_sum(policy, episodes, R - b)
 
 
 @guarded(guards.actor_critic)
@@ -68,8 +72,10 @@ def actor_critic(
 ) -> Gradient:
     r"""Biased, unless ``value`` is exact or ``lam`` is 1: let a value stand in for later rewards.
 
-    This is `reward_to_go` with the generalised advantage estimates of `advantages`. The standard
-    error does not include the bias.
+    .. math:: G = \sum_t \gamma^t \hat A_t \nabla \log \pi(a_t \mid s_t),
+
+    with the generalised advantage estimates of `advantages`. The standard error does not include
+    the bias.
 
     Args:
         policy: The policy that played the episodes.
@@ -77,8 +83,8 @@ def actor_critic(
         value: A function of ``(t, observation)`` that approximates :math:`V`.
         lam: :math:`\lambda`. At 0, only one step's reward is used.
     """
-    advantages = from_values(episodes, at_each_step(value, episodes), lam)
-    return policy_gradient(policy, episodes, advantages)
+    advantages = gae(episodes, at_each_step(value, episodes), lam)
+    return discounted_score_sum(policy, episodes, advantages)
 
 
 @guarded(guards.weighted_score)
@@ -92,4 +98,37 @@ def weighted_score(policy: Policy, episodes: Episodes, advantages: ArrayLike) ->
         episodes: From `rollout`.
         advantages: :math:`\hat A`, in the shape of ``episodes.rewards``.
     """
-    return policy_gradient(policy, episodes, advantages)
+    return discounted_score_sum(policy, episodes, advantages)
+
+
+def discounted_score_sum(
+    policy: Policy,
+    episodes: Episodes,
+    advantages: Array,
+    in_mean: ArrayLike = 0.0,
+    in_scale: ArrayLike = 0.0,
+) -> Gradient:
+    """The episodes' average of ``sum_t gamma^t (A_t u_t + in_mean grad mu + in_scale grad sigma)``.
+
+    Every policy gradient ends here. Only those of Chapter 10 have the last two terms.
+    """
+    terms = _by_episode(policy, episodes, advantages, in_mean, in_scale)
+    return average(terms, policy, episodes.rewards.size, costs=episodes.returns[:, 0])
+
+
+@jax.jit
+def _by_episode(
+    policy: Policy, episodes: Episodes, advantages: Array, in_mean: ArrayLike, in_scale: ArrayLike
+) -> PyTree:
+    _, scale = normals(policy, episodes.observations)
+    z, gamma_t = episodes.noise, discounts(episodes)[..., None]
+    # The score u_t of a normal action is z / scale in its mean, and (z^2 - 1) / scale in its scale.
+    in_mean = gamma_t * (advantages[..., None] * z / scale + in_mean)
+    in_scale = gamma_t * (advantages[..., None] * (z**2 - 1) / scale + in_scale)
+
+    def chain_rule(observations: Array, *slopes: Array) -> PyTree:
+        """From mu_t and sigma_t back to the parameters, which also sums over t."""
+        _, through_policy = jax.vjp(lambda policy: normals(policy, observations[None]), policy)
+        return through_policy(tuple(slope[None].astype(scale.dtype) for slope in slopes))[0]
+
+    return jax.vmap(chain_rule)(episodes.observations, in_mean, in_scale)

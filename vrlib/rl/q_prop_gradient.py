@@ -14,8 +14,8 @@ from vrlib.rl._advantages import (
     critic_and_slope,
     sampled_advantages,
 )
-from vrlib.rl._terms import policy_gradient
 from vrlib.rl.episodes import Episodes
+from vrlib.rl.policy_gradient import discounted_score_sum
 
 
 @guarded(guards.q_prop)
@@ -68,7 +68,9 @@ def q_prop(
         eta = agreement if coefficient == "aggressive" else jnp.maximum(agreement, 0)
     else:
         eta = coefficient_values(episodes, coefficient)
-    return policy_gradient(policy, episodes, sampled - eta * predicted, in_mean=eta[..., None] * q)
+    residual, analytic = sampled - eta * predicted, eta[..., None] * q
+    # The sum over t of gamma^t (residual u_t + analytic . grad mu_t).
+    return discounted_score_sum(policy, episodes, residual, in_mean=analytic)
 
 
 @guarded(guards.reparameterised_q_prop)
@@ -87,9 +89,10 @@ def reparameterised_q_prop(
     Unbiased for any critic that is continuous in the action, but biased with ``lam`` below 1.
 
     .. math:: G = \sum_t \gamma^t \Big[ (\hat A_t - \eta\, C_t) \nabla \log \pi(a_t \mid s_t)
-        + \eta\, \nabla_a Q_w(s_t, a_t)^\top (\nabla \mu_t + z_t \nabla \sigma_t) \Big],
+        + \eta\, \nabla_a Q_w(t, s_t, a_t)^\top (\nabla \mu_t + z_t \nabla \sigma_t) \Big],
 
-    where :math:`C_t = Q_w(s_t, a_t) - Q_w(s_t, \mu_t)`.
+    where :math:`C_t = Q_w(t, s_t, a_t) - Q_w(t, s_t, \mu_t)`. By default, the slope :math:`q_t` at
+    the mean is also taken from the slope that multiplies :math:`z_t`.
 
     Args:
         policy: The policy that played the episodes.
@@ -98,7 +101,7 @@ def reparameterised_q_prop(
         coefficient: :math:`\eta`. A number, or a function of ``(t, observation)``.
         baseline: As in `q_prop`.
         lam: As in `advantages`.
-        linear_control: Whether to use the critic's tangent as a control for the pathwise term.
+        linear_control: Whether to subtract :math:`q_t` there, as a control for the pathwise term.
             That changes the gradient in the scale only.
     """
     mu, _ = normals(policy, episodes.observations)
@@ -106,7 +109,7 @@ def reparameterised_q_prop(
     at_action, slope = critic_and_slope(critic, episodes, episodes.actions)
     sampled = sampled_advantages(episodes, baseline, at_mean, lam)  # A-hat
     eta = coefficient_values(episodes, coefficient)
-    residuals = sampled - eta * (at_action - at_mean)  # A-hat - eta C
-    in_mean = eta[..., None] * slope
+    residual = sampled - eta * (at_action - at_mean)  # A-hat - eta C
+    in_mean = eta[..., None] * slope  # multiplies grad mu_t, and the next grad sigma_t
     in_scale = eta[..., None] * (slope - q if linear_control else slope) * episodes.noise
-    return policy_gradient(policy, episodes, residuals, in_mean, in_scale)
+    return discounted_score_sum(policy, episodes, residual, in_mean, in_scale)
