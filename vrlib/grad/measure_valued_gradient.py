@@ -17,7 +17,7 @@ from vrlib.grad._weak_derivatives import RULES, Rule, only_fields
 from vrlib.grad.gradient import Gradient
 
 # Coordinates are worked on together as long as their points hold at most this many numbers.
-_NUMBERS_PER_BATCH = 2**24
+_NUMBERS_PER_BATCH = 2**21
 
 
 @guarded(guards.measure_valued)
@@ -55,39 +55,40 @@ def measure_valued(
         7 ± 0.03, 20000
     """
     keys = dict(zip(dist._fields, jax.random.split(key, len(dist._fields)), strict=True))
-    fields, coordinates = list(wrt or ()), math.prod(dist.batch_shape)
+    fields = list(wrt or ())  # the guard has filled in the default
+    shape, size = dist.batch_shape, math.prod(dist.batch_shape)
 
     def terms_for(field: str) -> Array:
-        c, x, parts = _draw_sides(keys[field], dist, n, RULES[type(dist)][field], bool(common))
+        rule = RULES[type(dist)][field]  # a row of the chapter's table: c, p+ and p-
+        c, ordinary, parts = _draw_both_sides(keys[field], dist, n, rule, bool(common))
 
-        def differences(batch: Array) -> Array:
-            """For each coordinate in the batch, X+ and X- take that one from the parts."""
-            chosen = (batch[:, None] == jnp.arange(coordinates)[None]).reshape(
-                len(batch), 1, *c.shape
-            )
-            points = jnp.where(chosen, parts[None], x[None]).reshape(-1, *c.shape)
-            f_plus, f_minus = jnp.unstack(evaluate(f, points).reshape(-1, 2, n), axis=1)
+        def differences(coordinates: Array) -> Array:
+            """For each of these coordinates, X+ and X- take that one from p+ and p-."""
+            chosen = jax.nn.one_hot(coordinates, size, dtype=bool).reshape(-1, 1, 1, *shape)
+            x_plus_and_minus = jnp.where(chosen, parts[None], ordinary[None])
+            values = evaluate(f, x_plus_and_minus.reshape(-1, *shape))
+            f_plus, f_minus = jnp.unstack(values.reshape(-1, 2, n), axis=1)
             return f_plus - f_minus
 
-        each = in_batches(differences, jnp.arange(coordinates), _batch(coordinates, x.size))
-        return _sum_to(c[None] * each.T.reshape(n, *c.shape), getattr(dist, field).shape)
+        each = in_batches(differences, jnp.arange(size), _batch(size, parts.size))
+        return _sum_to(c[None] * each.T.reshape(n, *shape), getattr(dist, field).shape)
 
     like = only_fields(dist, fields)
     terms = like._replace(**{field: terms_for(field) for field in fields})
-    return average(terms, like, 2 * n * len(fields) * coordinates)
+    return average(terms, like, 2 * n * len(fields) * size)
 
 
 @partial(jax.jit, static_argnames=("n", "rule", "common"))
-def _draw_sides(
+def _draw_both_sides(
     key: Key, dist: DistributionLike, n: int, rule: Rule, common: bool
 ) -> tuple[Array, Array, Array]:
-    """The constant, ordinary draws, and draws of the parts: n positive, then n negative."""
+    """The constant c, draws from p, and draws from p+ and p-: n for X+, stacked on n for X-."""
     x_key, parts_key = jax.random.split(key)
-    rows = n if common else 2 * n
-    x = dist.sample(x_key, (rows,))
+    x = dist.sample(x_key, (n if common else 2 * n,))
     c, plus, minus = rule(parts_key, dist, x.shape)
-    c, parts = jnp.broadcast_to(c, dist.batch_shape), jnp.concatenate([plus[:n], minus[-n:]])
-    return c, jnp.concatenate([x[:n], x[-n:]]), parts
+    # With common numbers, the first n rows are also the last n.
+    ordinary, parts = jnp.stack([x[:n], x[-n:]]), jnp.stack([plus[:n], minus[-n:]])
+    return jnp.broadcast_to(c, dist.batch_shape), ordinary, parts
 
 
 def _sum_to(terms: Array, shape: Shape) -> Array:
