@@ -58,8 +58,10 @@ def test_figures_are_drawn_and_checks_are_hidden(page):
 def test_the_reference_covers_the_public_names():
     listed = {tag["id"] for tag in read("book/api").select("dt[id]")}
     for module in (vrlib, grad, problems, rl, testing):
-        names = set(module.__all__) - {"grad", "testing"}
-        assert not {f"{module.__name__}.{name}" for name in names} - listed
+        public = {name: getattr(module, name) for name in set(module.__all__) - {"grad", "testing"}}
+        described = [one for name, one in public.items() if f"{module.__name__}.{name}" in listed]
+        # An alias is the same object as a name that is described.
+        assert not [name for name, one in public.items() if one not in described]
 
 
 @pytest.mark.parametrize("lab", LABS, ids=page_name)
