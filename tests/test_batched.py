@@ -70,12 +70,13 @@ def test_two_devices_share_the_work_and_give_the_answer_of_one():
 
     (alone, *one), (shared, *two) = on(1), on(2)
     assert (alone, shared) == (7 * [0], 4 * [0] + 3 * [1])
-    assert one == two and one[2] == 7000
+    # The compiler folds constants differently for two devices, which moves a float32's last bit.
+    assert one == pytest.approx(two, rel=2**-22) and one[2] == two[2] == 7000
 
 
 def test_a_slow_run_shows_its_progress(key, monkeypatch):
     ticks = []
-    monkeypatch.setattr("tqdm.tqdm.update", lambda bar: ticks.append(bar.total))
+    monkeypatch.setattr("tqdm.tqdm.update", lambda bar, steps: ticks.append(bar.total))
     vr.batched(key, by_numpy, 4)
     vr.batched(key, by_numpy, 5, progress=False)
     assert ticks == 4 * [4]

@@ -1,7 +1,5 @@
 """Another name for `vrlib.problems.belief_training`, under which saved notebooks import it."""
 
-import sys
+from vrlib.problems.belief_training import EVALUATIONS, Learner, gradient_variance, start, train
 
-from vrlib.problems import belief_training
-
-sys.modules[__name__] = belief_training
+__all__ = ["EVALUATIONS", "Learner", "gradient_variance", "start", "train"]

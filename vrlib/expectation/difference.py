@@ -47,11 +47,11 @@ def difference(
         0.06 ± 0.0004
     """
     m = n // 2
-    x, y = draw_coupled(key, dist, g_dist, m, common)
+    x, y = _draw_coupled(key, dist, g_dist, m, common)
     return Estimate.from_samples(evaluate(f, x) - evaluate(g, y), evaluations=n)
 
 
-def draw_coupled(
+def _draw_coupled(
     key: Key, dist: DistributionLike, other: DistributionLike | None, m: int, common: bool
 ) -> tuple[PyTree, PyTree]:
     """Draws of ``dist`` and of ``other``, which is ``dist`` again if it is ``None``."""

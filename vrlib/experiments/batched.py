@@ -20,8 +20,8 @@ def batched(key: Key, estimator: Estimator, batches: int, *, progress: bool = Tr
 
     The runs are added up in double precision, so a float32 estimator stays accurate, and the
     result holds NumPy values. Any bias of one run remains. The batches are shared among
-    ``jax.local_devices()``, and the answer does not depend on how many there are. An estimator
-    that JAX cannot trace runs in a plain loop. Call this function outside ``jit``.
+    ``jax.local_devices()``, and only the answer's rounding depends on how many there are. An
+    estimator that JAX cannot trace runs in a plain loop. Call this function outside ``jit``.
 
     Args:
         key: A JAX random key.

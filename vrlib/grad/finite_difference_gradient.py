@@ -15,7 +15,7 @@ from vrlib._core.types import Array, ArrayLike, DistributionLike, Key, PyTree
 from vrlib._guards import gradient as guards
 from vrlib._guards.mechanism import guarded
 from vrlib.estimate import Estimate
-from vrlib.expectation.difference import draw_coupled
+from vrlib.expectation.difference import _draw_coupled
 
 
 @guarded(guards.finite_difference)
@@ -68,10 +68,10 @@ def finite_difference(
         upper, lower = theta.at[k].add(step), theta.at[k].add(-step)
         up, down = rebuild(upper), rebuild(lower)
         if params is None:
-            x, y = draw_coupled(key, up, down, n, common)
+            x, y = _draw_coupled(key, up, down, n, common)
             differences = evaluate(f, x) - evaluate(f, y)
         else:
-            x, y = draw_coupled(key, dist, None, n, common)  # y is x if common
+            x, y = _draw_coupled(key, dist, None, n, common)  # y is x if common
             differences = evaluate(partial(f, up), x) - evaluate(partial(f, down), y)
         return mean_and_stderr(differences / (upper - lower)[k])  # 2 epsilon, after rounding
 

@@ -1,9 +1,9 @@
 """The course's worked problems, with their exact answers where those exist."""
 
+from vrlib.problems.audit import MnistAudit, mnist_audit
 from vrlib.problems.bandit import Bandit
 from vrlib.problems.bayesian_logistic import BayesianLogistic, breast_cancer
 from vrlib.problems.belief_network import BeliefNetwork, binarised_mnist
-from vrlib.problems.mnist_audit import MnistAudit, mnist_audit
 from vrlib.problems.options import CallOption
 from vrlib.problems.queue import Queue
 from vrlib.problems.ratings import RatingsLog, simulated_ratings
