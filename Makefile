@@ -1,12 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
-PYTEST := $(BIN)/pytest -q -n auto
-# loadscope keeps all the cells of a notebook on one worker.
-NBVAL := $(PYTEST) --dist loadscope --nbval --nbval-current-env
+PYTEST := $(BIN)/pytest -q -n auto -p tests.caches
 NOTEBOOKS ?= $(wildcard book/*.ipynb solutions/*.ipynb labs/*.ipynb)
+PART_ONE := $(filter $(wildcard */0[1-6]-*.ipynb),$(NOTEBOOKS))
+# The notebooks and the tests of the guards need the default.
+unexport VRLIB_CHECKS
 
-.PHONY: book lab test lint test-unit test-notebooks test-other-cpu test-site test-install
+.PHONY: book lab test test-all lint test-unit test-notebooks test-other-cpu test-site test-install
+.PHONY: unit-quick unit-rest notebooks-part-one notebooks-rest
 .PHONY: refresh generate-labs benchmark benchmark-checks benchmark-speed benchmark-optax clean
 
 book: $(INSTALLED)
@@ -15,7 +17,9 @@ book: $(INSTALLED)
 lab: $(INSTALLED)
 	$(BIN)/jupyter-lab labs $(FLAGS)
 
-test: lint test-unit test-notebooks
+test: lint unit-quick notebooks-part-one
+
+test-all: test unit-rest notebooks-rest test-install test-site
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -23,18 +27,34 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/python -m vrlib.course.generate --check solutions/*.ipynb
 
-# Compiling is most of the time, and these flags more than halve it. The notebooks run without them.
-QUICK_XLA := --xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false \
-  --xla_cpu_parallel_codegen_split_count=1
-test-unit: $(INSTALLED)
-	XLA_FLAGS="$(QUICK_XLA)" $(PYTEST) --dist loadgroup
+# Compiling is most of the time, and these flags more than halve it.
+QUICK_XLA := --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1
+UNIT := XLA_FLAGS="$(QUICK_XLA) --xla_backend_optimization_level=0" $(PYTEST) --dist loadgroup
 
-test-notebooks: $(INSTALLED)
-	$(NBVAL) $(NOTEBOOKS)
+test-unit: unit-quick unit-rest
+
+unit-quick: $(INSTALLED)
+	$(UNIT) -m quick
+
+unit-rest: $(INSTALLED)
+	$(UNIT) -m "not quick and not site and not install"
 
 # Older vector instructions round differently, as another machine would. For x86 only.
-test-other-cpu: $(INSTALLED)
-	XLA_FLAGS=--xla_cpu_max_isa=SSE4_2 $(NBVAL) $(NOTEBOOKS)
+OLDER_XLA := --xla_cpu_max_isa=SSE4_2 --xla_backend_optimization_level=1 $(QUICK_XLA)
+# loadscope keeps all the cells of a notebook on one worker.
+NBVAL = $(if $(OTHER_CPU),XLA_FLAGS="$(OLDER_XLA)") $(PYTEST) --dist loadscope --nbval --nbval-current-env
+nbval = $(if $(1),$(NBVAL) $(1))
+
+test-notebooks test-other-cpu: $(INSTALLED)
+	$(call nbval,$(NOTEBOOKS))
+
+test-other-cpu: OTHER_CPU = yes
+
+notebooks-part-one: $(INSTALLED)
+	$(call nbval,$(PART_ONE))
+
+notebooks-rest: $(INSTALLED)
+	$(call nbval,$(filter-out $(PART_ONE),$(NOTEBOOKS)))
 
 test-site: book
 	$(PYTEST) -rs -m site tests/site

@@ -6,6 +6,8 @@ import jax
 import pytest
 from hypothesis import settings
 
+from tests.switch import checks_off
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
 # Tracing makes millions of objects, and the collector would keep walking through them.
@@ -23,6 +25,13 @@ def pytest_runtest_teardown():
 @pytest.fixture
 def key():
     return jax.random.key(0)
+
+
+@pytest.fixture
+def no_checks():
+    """For a test of the numbers alone, whose time goes on compiling."""
+    with checks_off():
+        yield
 
 
 @pytest.fixture(params=["float32", "float64"])

@@ -21,6 +21,7 @@ def by_numpy(key):
     return vr.Estimate(values.mean(), values.std(ddof=1) / 20**0.5, 20, 19)
 
 
+@pytest.mark.quick
 def test_the_mean_variance_and_stderr_are_those_of_all_the_draws(key):
     """Each assertion has a false-alarm rate of 1e-5."""
     results = [vr.batched(one, by_numpy, 3) for one in jax.random.split(key, 600)]

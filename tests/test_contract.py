@@ -24,6 +24,8 @@ from tests.grad import cases as gradient_cases
 from tests.switch import checks_off
 from vrlib.testing import mean_test, stderr_test, variance_test
 
+pytestmark = pytest.mark.quick
+
 REPEATS = 4000
 CASES = cases.CASES | gradient_cases.CASES
 

@@ -16,6 +16,8 @@ from tests.rl.tasks import SMALL, play, policy_for
 from tests.switch import checks_off
 from vrlib import rl
 
+pytestmark = pytest.mark.quick
+
 NORMAL, COIN = vr.Normal(), vr.Bernoulli(logits=0.5)
 
 

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import zipfile
 
 import pytest
 
@@ -25,25 +26,45 @@ print(lab.cells[-1].outputs[0].text)
 """
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_readmes_example_runs_on_the_core_and_a_lab_is_graded_with_the_extra(tmp_path, source):
+@pytest.fixture
+def run(tmp_path):
     def run(*command):
         done = subprocess.run(list(map(str, command)), cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
-    checkout = tmp_path / "checkout"
+    return run
+
+
+def wheel_from(source, folder, run):
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, source)
+    return next(folder.glob("vrlib-*.whl"))
+
+
+def copy_of_the_project(folder):
     unwanted = shutil.ignore_patterns(".*", "_build", "build", "*.egg-info", "__pycache__")
-    shutil.copytree(ROOT, checkout, ignore=unwanted)
-    if source == "wheel":
-        run(sys.executable, "-m", "pip", "wheel", "--no-deps", checkout)
-        shutil.rmtree(checkout)
-        address = next(tmp_path.glob("vrlib-*.whl")).as_uri()
-    else:
-        git = ["git", "-C", checkout, "-c", "user.name=test", "-c", "user.email=test@example.org"]
-        for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "All"]):
-            run(*git, *step)
-        address = f"git+file://localhost{checkout}"  # older versions of pip insist on a host
+    return shutil.copytree(ROOT, folder / "checkout", ignore=unwanted)
+
+
+def test_a_git_url_gives_the_same_wheel_as_a_checkout(tmp_path, run):
+    checkout = copy_of_the_project(tmp_path)
+    shutil.copy(ROOT / ".gitignore", checkout)
+    git = ["git", "-C", checkout, "-c", "user.name=test", "-c", "user.email=test@example.org"]
+    for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "All"]):
+        run(*git, *step)
+    url = f"git+file://localhost{checkout}"  # older versions of pip insist on a host
+
+    def contents(source, folder):
+        with zipfile.ZipFile(wheel_from(source, tmp_path / folder, run)) as wheel:
+            return {entry.filename: entry.CRC for entry in wheel.infolist()}
+
+    assert contents(url, "from-git") == contents(checkout, "from-checkout")
+
+
+def test_the_readmes_example_runs_on_the_core_and_a_lab_is_graded_with_the_extra(tmp_path, run):
+    checkout = copy_of_the_project(tmp_path)
+    address = wheel_from(checkout, tmp_path, run).as_uri()
+    shutil.rmtree(checkout)
 
     # The pins only choose among versions. What gets installed is up to the package.
     pins = re.sub(r"(?m)^-e .*", "", (ROOT / "requirements.txt").read_text())

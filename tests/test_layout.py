@@ -9,6 +9,8 @@ import pytest
 
 import vrlib
 
+pytestmark = pytest.mark.quick
+
 PACKAGE = Path(vrlib.__file__).parent
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path

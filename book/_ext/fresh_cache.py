@@ -37,9 +37,13 @@ def fingerprint() -> str:
     return digest.hexdigest()[:16]
 
 
+def cache_folder(build: Path) -> Path:
+    return build / ".executed" / fingerprint()
+
+
 def choose_cache(app: Sphinx, config: Config) -> None:
     """Point MyST-NB at the current cache. A new path makes Sphinx read every page again."""
-    current = Path(app.outdir).parent / ".executed" / fingerprint()
+    current = cache_folder(Path(app.outdir).parent)
     current.mkdir(parents=True, exist_ok=True)
     for cache in current.parent.iterdir():
         if cache != current and cache.is_dir():

@@ -26,6 +26,10 @@ def execute_chapters(
     app: Sphinx, env: BuildEnvironment, pages: list[str]
 ) -> None:
     cache = get_cache(app.config.nb_execution_cache_path)
+    # The tests leave here the chapters that they have just run.
+    for path in Path(app.config.nb_execution_cache_path).glob("checked/*"):
+        store(nbformat.read(path, as_version=4), path, cache)
+        path.unlink()
     # The later chapters take longest, so they start first.
     paths = [Path(env.doc2path(page)) for page in sorted(pages, reverse=True)]
     stale = {
@@ -45,10 +49,14 @@ def execute_chapters(
     with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_AT_ONCE)) as pool:
         for path, worked in zip(stale, pool.map(execute, stale), strict=True):
             if worked:
-                bundle = CacheBundleIn(stale[path], str(path))
-                cache.cache_notebook_bundle(
-                    bundle, check_validity=False, overwrite=True
-                )
+                store(stale[path], path, cache)
+
+
+def store(
+    notebook: NotebookNode, path: Path, cache: JupyterCacheAbstract
+) -> None:
+    bundle = CacheBundleIn(notebook, str(path))
+    cache.cache_notebook_bundle(bundle, check_validity=False, overwrite=True)
 
 
 def uncached(path: Path, cache: JupyterCacheAbstract) -> NotebookNode | None:

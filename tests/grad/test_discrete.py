@@ -14,6 +14,7 @@ from scipy import stats
 
 import vrlib as vr
 from tests.grad.discrete import CATEGORIES, COINS, PROBLEMS, rough_control, tangle
+from tests.switch import checks_off
 from vrlib.grad._relaxations import Argmax, Threshold
 from vrlib.testing import mean_test
 
@@ -29,8 +30,9 @@ def compiled(estimator, problem, f=tangle):
     def run(key, options):
         return estimator(key, f, problem.dist, 600, **options).value.logits
 
-    runs = jax.jit(jax.vmap(run, (0, None)))
-    return lambda **options: runs(KEYS, options)
+    # These run for longer than they compile, so they are worth optimising.
+    runs = jax.jit(jax.vmap(run, (0, None)), compiler_options={"xla_backend_optimization_level": 1})
+    return checks_off()(lambda **options: runs(KEYS, options))
 
 
 @functools.cache
@@ -43,6 +45,7 @@ def check_unbiased(runs, problem, f=tangle):
     assert mean_test(runs, exact) and not mean_test(runs, 1.3 * exact)
 
 
+@pytest.mark.quick
 @each_problem
 def test_enumeration_is_exact(key, name, dtype):
     problem, tolerance = PROBLEMS[name], {"float32": 2e-5, "float64": 1e-12}[dtype]
@@ -58,8 +61,8 @@ def test_enumeration_of_numbered_categories_with_an_impossible_one_and_a_large_o
     np.testing.assert_allclose(grad.value.logits, [-0.5, 0, 0.5])
 
 
-@pytest.mark.parametrize("eta", [0.0, 1.0, -2.0])
-@pytest.mark.parametrize("temperature", [0.1, 0.5, 1.0, 5.0])
+# The estimate is linear in the coefficient, and at 0 the temperature plays no part.
+@pytest.mark.parametrize("temperature, eta", [(1.0, 0.0), (0.1, 1.0), (0.5, -2.0), (5.0, 1.0)])
 @each_noise
 @each_problem
 def test_rebar_is_unbiased(name, noise, temperature, eta):

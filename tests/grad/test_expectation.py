@@ -50,6 +50,8 @@ def exact_loss(params):
     return jax.vmap(one)(INPUTS).mean()
 
 
+@pytest.mark.quick
+@pytest.mark.usefixtures("no_checks")
 @pytest.mark.parametrize("estimator", ESTIMATORS.values(), ids=ESTIMATORS)
 def test_the_loss_and_both_kinds_of_gradient_are_unbiased(estimator, key):
     runs = vr.replicate(key, lambda k: jax.value_and_grad(sampled_loss)(PARAMS, k, estimator), 1000)

@@ -99,7 +99,7 @@ TABLE = {
         [0.2957168],
     ],
 }
-pytestmark = pytest.mark.xdist_group("gaussian")
+pytestmark = [pytest.mark.xdist_group("gaussian"), pytest.mark.usefixtures("no_checks")]
 
 
 @functools.cache

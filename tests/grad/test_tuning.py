@@ -20,6 +20,7 @@ def options_for(method, shape):
     return {"estimator": getattr(vr.grad, method)} | extra
 
 
+@pytest.mark.usefixtures("no_checks")
 @pytest.mark.parametrize("method", ["muprop", "rebar", "relax", "enumeration"])
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_batch_with_a_distribution_for_each_example(key, name, method):

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 
+from tests.switch import checks_off
 from vrlib import rl
 
 # Nothing here is symmetric or zero, so that a transposed or missing term shows.
@@ -90,5 +91,6 @@ def flat(tree):
     return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(tree)])
 
 
+@checks_off()
 def play(key, task, policy, n):
     return jax.jit(lambda key: rl.rollout(key, task, policy, n))(key)

@@ -12,7 +12,7 @@ from tests.rl.tasks import POINT_MASS, PUTT, SMALL, chain, flat, play, policy_fo
 from vrlib import rl
 from vrlib.testing import FALSE_ALARM
 
-pytestmark = pytest.mark.xdist_group("variance split")
+pytestmark = [pytest.mark.xdist_group("variance split"), pytest.mark.usefixtures("no_checks")]
 LIMIT = stats.norm.isf(FALSE_ALARM / 8)  # for four comparisons, each with two tails
 
 
@@ -61,16 +61,17 @@ def estimator_for(task, with_critic):
 @pytest.mark.parametrize(
     "task, with_critic, trees, episodes",
     [
-        (SMALL, False, 40_000, 200_000),
+        pytest.param(SMALL, False, 40_000, 200_000, marks=pytest.mark.quick),
         (SMALL, True, 40_000, 200_000),
         (POINT_MASS, False, 1500, 4000),
     ],
 )
 def test_the_parts_are_right_and_add_up_to_the_total(key, task, with_critic, trees, episodes):
     estimator = estimator_for(task, with_critic)
-    split = jax.jit(lambda key: rl.split_variance(key, task, policy_for(task), estimator, trees))(
-        key
-    )
+    split = jax.jit(
+        lambda key: rl.split_variance(key, task, policy_for(task), estimator, trees),
+        compiler_options={"xla_backend_optimization_level": 1},  # it runs for long
+    )(key)
     assert split.evaluations == trees * 32 * task.horizon
     # The standard error of a sum is at most the sum of the standard errors.
     value, stderr = (np.append(parts, sum(parts)) for parts in (split.value, split.stderr))

@@ -18,7 +18,8 @@ from tests.rl.tasks import POINT_MASS, SMALL, flat, play, policy_for, unrolled_g
 from vrlib import rl
 from vrlib.testing import mean_test, stderr_test
 
-pytestmark = pytest.mark.xdist_group("policy gradients")
+pytestmark = [pytest.mark.xdist_group("policy gradients"), pytest.mark.usefixtures("no_checks")]
+quick = pytest.mark.quick
 
 EPISODES, TASKS = 8, {"small": (SMALL, 20_000), "point mass": (POINT_MASS, 1000)}
 CRITICS = ["exact", "learned", "untrained", "wrong"]
@@ -110,7 +111,7 @@ def critic_runs(task_name, kind):
 
 
 @pytest.mark.parametrize("name", [*PLAIN, "GAE, exact value"])
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", [pytest.param("small", marks=quick), "point mass"])
 def test_without_a_critic(task, name):
     runs = plain_runs(task)[name]
     assert mean_test(runs, exact(task))
@@ -118,12 +119,17 @@ def test_without_a_critic(task, name):
 
 
 @pytest.mark.parametrize("name", WITH_A_CRITIC)
-@pytest.mark.parametrize("kind", CRITICS)
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize(
+    "task, kind",
+    # A poor critic's bias would show on the small task, which has twenty times the runs.
+    [pytest.param("small", kind, marks=quick) for kind in CRITICS]
+    + [("point mass", "exact"), ("point mass", "learned")],
+)
 def test_with_any_critic(task, kind, name):
     assert mean_test(critic_runs(task, kind)[name], exact(task))
 
 
+@quick
 @pytest.mark.parametrize("field", ["gain", "offset", "log_scale"])
 def test_an_error_of_a_fifth_in_any_one_field_would_be_seen(field):
     everything = [plain_runs("small"), *(critic_runs("small", kind) for kind in CRITICS)]
@@ -131,11 +137,13 @@ def test_an_error_of_a_fifth_in_any_one_field_would_be_seen(field):
         assert not mean_test(getattr(runs.value, field), 1.2 * getattr(exact("small"), field))
 
 
+@quick
 @pytest.mark.parametrize("name", ["value baseline", "Q-Prop", "whole critic"])
 def test_the_standard_error_is_the_spread_of_the_runs(name):
     assert stderr_test(critic_runs("small", "learned")[name])
 
 
+@quick
 def test_the_learned_critic_is_a_good_one_and_the_wrong_one_is_bad():
     def variance(kind, name="Q-Prop"):
         return sum(
@@ -176,7 +184,8 @@ def model_runs(task_name):
 
 
 @pytest.mark.parametrize(
-    "task, name", [*(("small", one) for one in MODELS), ("point mass", "learned")]
+    "task, name",
+    [*(pytest.param("small", one, marks=quick) for one in MODELS), ("point mass", "learned")],
 )
 def test_with_any_model(task, name):
     runs = model_runs(task)[name]

@@ -1,0 +1,45 @@
+"""A pytest plugin, loaded by the Makefile, which keeps work that would otherwise be done twice.
+
+Compiled code goes into JAX's persistent cache. A chapter that passes nbval is left, with its
+figures, where `make book` will find it.
+"""
+
+import copy
+import os
+from pathlib import Path
+
+import nbformat
+import pytest
+
+from book._ext.fresh_cache import cache_folder
+
+ROOT = Path(__file__).parents[1]
+BUILD = ROOT / "_build"
+# JAX does not lock its cache, so each worker has its own. Kernels inherit these settings.
+os.environ |= {
+    "JAX_COMPILATION_CACHE_DIR": str(BUILD / "compiled" / os.getenv("PYTEST_XDIST_WORKER", "gw0")),
+    "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+}
+# Taken before anything runs, in case vrlib is edited meanwhile.
+CHECKED = cache_folder(BUILD) / "checked"
+PASSED = pytest.StashKey[list]()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    result = yield  # which raises if the cell fails
+    if item.path.parent == ROOT / "book" and item.path.suffix == ".ipynb":
+        passed = item.parent.stash.setdefault(PASSED, [])
+        passed.append(item.test_outputs)
+        keep_if_complete(item.parent.nb, passed, CHECKED / item.path.name)
+    return result
+
+
+def keep_if_complete(chapter, outputs, path):
+    chapter = copy.deepcopy(chapter)
+    cells = [cell for cell in chapter.cells if cell.cell_type == "code"]
+    if len(outputs) == len(cells):
+        for cell, its_outputs in zip(cells, outputs, strict=True):
+            cell.outputs = its_outputs
+        path.parent.mkdir(parents=True, exist_ok=True)
+        nbformat.write(chapter, path)
