@@ -38,12 +38,12 @@ def taylor_control(
         >>> print(f"{g(1.0):.4f} {mean:.4f}")
         2.5000 1.6667
     """
-    g = expand(f, dist.mean if around is None else around, order)
+    g = _expand(f, dist.mean if around is None else around, order)
     return g, g.mean(dist)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Expansion:
+class _Expansion:
     """A Taylor polynomial: the value, the gradient and perhaps the Hessian at a flat ``point``."""
 
     point: Array
@@ -65,7 +65,7 @@ class Expansion:
 
 
 @guarded(guards.expand)
-def expand(f: Integrand, point: Array, order: int, remedy: str = "Change around=.") -> Expansion:
+def _expand(f: Integrand, point: Array, order: int, remedy: str = "Change around=.") -> _Expansion:
     """Differentiate ``f`` at ``point``. ``remedy`` says what to do if the result is not finite."""
 
     def flat(x: Array) -> Array:
@@ -73,4 +73,4 @@ def expand(f: Integrand, point: Array, order: int, remedy: str = "Change around=
 
     functions = [flat, jax.jacrev(flat), jax.hessian(flat)][: order + 1]
     derivatives = jax.jit(lambda x: [function(x) for function in functions])(point.ravel())
-    return Expansion(point.ravel(), derivatives)
+    return _Expansion(point.ravel(), derivatives)

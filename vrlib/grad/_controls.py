@@ -7,17 +7,17 @@ from vrlib._core.arrays import as_columns, nonzero
 from vrlib._core.moments import magnitude, sum_of_others
 from vrlib._core.regression import left_out_slopes
 from vrlib._core.types import Array, DistributionLike, Integrand
-from vrlib.expectation.taylor import Expansion, expand
+from vrlib.expectation.taylor import _expand, _Expansion
 
 
 def taylor_with_gradient(
     f: Integrand, dist: DistributionLike, order: int
-) -> tuple[Expansion, DistributionLike]:
+) -> tuple[_Expansion, DistributionLike]:
     """The expansion of ``f`` at the mean, and the exact gradient of its expectation.
 
     The expansion is held fixed while the parameters move, as ``f`` is.
     """
-    g = expand(f, dist.mean, order, remedy="Leave taylor_order out.")
+    g = _expand(f, dist.mean, order, remedy="Leave taylor_order out.")
     return g, jax.grad(g.mean)(dist)
 
 

@@ -13,7 +13,7 @@ from vrlib._guards.mechanism import guarded
 from vrlib.grad.gradient import Gradient
 from vrlib.rl._advantages import Coefficient, coefficient_values
 from vrlib.rl.episodes import Episodes
-from vrlib.rl.policy_gradient import discounted_score_sum
+from vrlib.rl.policy_gradient import _discounted_score_sum
 
 
 @guarded(guards.model_control)
@@ -54,7 +54,7 @@ def model_control(
     if baseline == "time":
         residuals -= mean_of_others(residuals)
     in_mean = eta[..., None] * slopes  # multiplies grad mu_t, and with z_t, grad sigma_t
-    return discounted_score_sum(policy, episodes, residuals, in_mean, in_mean * episodes.noise)
+    return _discounted_score_sum(policy, episodes, residuals, in_mean, in_mean * episodes.noise)
 
 
 @guarded(guards.replay)

@@ -36,7 +36,7 @@ def reinforce(
     R_0 = episodes.returns[:, :1]
     b = mean_of_others(R_0) if baseline == "leave_one_out" else 0
     # The return is discounted already, so the scores must not be.
-    grad = discounted_score_sum(policy, dataclasses.replace(episodes, discount=1.0), R_0 - b)
+    grad = _discounted_score_sum(policy, dataclasses.replace(episodes, discount=1.0), R_0 - b)
     return dataclasses.replace(grad, objective=R_0.mean())
 
 
@@ -59,7 +59,7 @@ def reward_to_go(policy: Policy, episodes: Episodes, *, baseline: Baseline = "ti
         -1.0 ± 0.02
     """
     R, b = episodes.returns, baseline_values(episodes, baseline)
-    return discounted_score_sum(policy, episodes, R - b)
+    return _discounted_score_sum(policy, episodes, R - b)
 
 
 @guarded(guards.actor_critic)
@@ -84,7 +84,7 @@ def actor_critic(
         lam: :math:`\lambda`. At 0, only one step's reward is used.
     """
     advantages = gae(episodes, at_each_step(value, episodes), lam)
-    return discounted_score_sum(policy, episodes, advantages)
+    return _discounted_score_sum(policy, episodes, advantages)
 
 
 @guarded(guards.weighted_score)
@@ -98,10 +98,10 @@ def weighted_score(policy: Policy, episodes: Episodes, advantages: ArrayLike) ->
         episodes: From `rollout`.
         advantages: :math:`\hat A`, in the shape of ``episodes.rewards``.
     """
-    return discounted_score_sum(policy, episodes, advantages)
+    return _discounted_score_sum(policy, episodes, advantages)
 
 
-def discounted_score_sum(
+def _discounted_score_sum(
     policy: Policy,
     episodes: Episodes,
     advantages: Array,

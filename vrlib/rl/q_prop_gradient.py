@@ -15,7 +15,7 @@ from vrlib.rl._advantages import (
     sampled_advantages,
 )
 from vrlib.rl.episodes import Episodes
-from vrlib.rl.policy_gradient import discounted_score_sum
+from vrlib.rl.policy_gradient import _discounted_score_sum
 
 
 @guarded(guards.q_prop)
@@ -70,7 +70,7 @@ def q_prop(
         eta = coefficient_values(episodes, coefficient)
     residual, analytic = sampled - eta * predicted, eta[..., None] * q
     # The sum over t of gamma^t (residual u_t + analytic . grad mu_t).
-    return discounted_score_sum(policy, episodes, residual, in_mean=analytic)
+    return _discounted_score_sum(policy, episodes, residual, in_mean=analytic)
 
 
 @guarded(guards.reparameterised_q_prop)
@@ -112,4 +112,4 @@ def reparameterised_q_prop(
     residual = sampled - eta * (at_action - at_mean)  # A-hat - eta C
     in_mean = eta[..., None] * slope  # multiplies grad mu_t, and the next grad sigma_t
     in_scale = eta[..., None] * (slope - q if linear_control else slope) * episodes.noise
-    return discounted_score_sum(policy, episodes, residual, in_mean, in_scale)
+    return _discounted_score_sum(policy, episodes, residual, in_mean, in_scale)
