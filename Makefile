@@ -1,14 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
-PYTEST := $(BIN)/pytest -q -n auto -p tests.caches
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto -p tests.caches
 NOTEBOOKS ?= $(wildcard book/*.ipynb solutions/*.ipynb labs/*.ipynb)
 PART_ONE := $(filter $(wildcard */0[1-6]-*.ipynb),$(NOTEBOOKS))
 # The notebooks and the tests of the guards need the default.
 unexport VRLIB_CHECKS
 
 .PHONY: book lab test test-all lint test-unit test-notebooks test-other-cpu test-site test-install
-.PHONY: unit-quick unit-rest notebooks-part-one notebooks-rest
+.PHONY: unit-quick notebooks-part-one notebooks-rest
 .PHONY: refresh generate-labs benchmark benchmark-checks benchmark-speed benchmark-optax clean
 
 book: $(INSTALLED)
@@ -19,7 +19,9 @@ lab: $(INSTALLED)
 
 test: lint unit-quick notebooks-part-one
 
-test-all: test unit-rest notebooks-rest test-install test-site
+# The book takes its chapters from nbval. The other tests share one run, to keep the cores busy.
+test-all: test notebooks-rest book
+	$(UNIT) -rs -m "not quick"
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -31,13 +33,11 @@ lint: $(INSTALLED)
 QUICK_XLA := --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1
 UNIT := XLA_FLAGS="$(QUICK_XLA) --xla_backend_optimization_level=0" $(PYTEST) --dist loadgroup
 
-test-unit: unit-quick unit-rest
+test-unit: $(INSTALLED)
+	$(UNIT)
 
 unit-quick: $(INSTALLED)
 	$(UNIT) -m quick
-
-unit-rest: $(INSTALLED)
-	$(UNIT) -m "not quick and not site and not install"
 
 # Older vector instructions round differently, as another machine would. For x86 only.
 OLDER_XLA := --xla_cpu_max_isa=SSE4_2 --xla_backend_optimization_level=1 $(QUICK_XLA)

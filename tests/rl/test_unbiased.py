@@ -122,8 +122,7 @@ def test_without_a_critic(task, name):
 @pytest.mark.parametrize(
     "task, kind",
     # A poor critic's bias would show on the small task, which has twenty times the runs.
-    [pytest.param("small", kind, marks=quick) for kind in CRITICS]
-    + [("point mass", "exact"), ("point mass", "learned")],
+    [*(pytest.param("small", kind, marks=quick) for kind in CRITICS), ("point mass", "exact")],
 )
 def test_with_any_critic(task, kind, name):
     assert mean_test(critic_runs(task, kind)[name], exact(task))

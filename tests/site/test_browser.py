@@ -142,6 +142,32 @@ def unfold(page):
     )
 
 
+def thin_out(page):
+    """Remove what would take four fifths of axe's time and tell it nothing new.
+
+    That is the glyphs of a formula, which hold no text, and each highlighted word of code after
+    the first of its kind in that kind of box.
+    """
+    page.evaluate(
+        """() => {
+            const formulas = [...document.querySelectorAll("mjx-math")];
+            const sizes = formulas.map(one => one.getBoundingClientRect());
+            formulas.forEach((one, i) => {
+                one.style.cssText += `width: ${sizes[i].width}px; height: ${sizes[i].height}px`;
+                one.replaceChildren();
+            });
+            document.querySelectorAll("mjx-assistive-mml math").forEach(m => m.replaceChildren());
+            const kind = one => one ? `${one.className} < ${kind(one.parentElement)}` : "";
+            const seen = new Set();
+            for (const word of document.querySelectorAll("pre span")) {
+                if (seen.has(kind(word))) word.replaceWith(word.textContent);
+                else seen.add(kind(word));
+            }
+            document.body.normalize();
+        }"""
+    )
+
+
 @pytest.mark.parametrize("name", ALL_PAGES)
 def test_a_page_is_whole_light_and_dark_wide_and_narrow(visit, address, name):
     page, faults = visit(f"{name}.html", color_scheme="light")
@@ -149,6 +175,7 @@ def test_a_page_is_whole_light_and_dark_wide_and_narrow(visit, address, name):
     unfold(page)
     found = {"maths": bad_maths(page), "images": broken_images(page)}
     found |= {"links": broken_links(page, address), "overhang": overhang(page)}
+    thin_out(page)
     found["light"] = serious_findings(page)
     page.emulate_media(color_scheme="dark")
     expect(page.locator("html")).to_have_attribute("data-theme", "dark")
@@ -166,6 +193,7 @@ def test_those_checks_notice_a_spoilt_page(visit, address):
                 <span class="math">\\(\\nosuchcommand\\)</span>
                 <span class="math">\\(x^\\)</span>
                 <a href="api.html#nowhere">one</a> <a href="/book/api.html">two</a>
+                <pre><span>plain</span> <span class="pale" style="color: #eee">word</span></pre>
                 <img src="/outside.png"> <p style="width: 900px; color: #eee">pale and wide</p>`);
             await MathJax.typesetPromise([article]);
             console.error("spoilt");
@@ -173,7 +201,10 @@ def test_those_checks_notice_a_spoilt_page(visit, address):
     )
     assert len(bad_maths(page)) == len(broken_links(page, address)) == 2
     assert broken_images(page) and overhang(page) > 0
-    assert {"color-contrast", "image-alt"} <= {one.split(":")[0] for one in serious_findings(page)}
+    thin_out(page)
+    findings = serious_findings(page)
+    assert {"color-contrast", "image-alt"} <= {one.split(":")[0] for one in findings}
+    assert any('class="pale"' in one for one in findings)
     assert "spoilt" in faults and any("asked for" in fault for fault in faults)
 
 

@@ -31,11 +31,6 @@ def nbval(chapter, folder):
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
 
 
-def test_the_stored_chapter_passes(opening, tmp_path):
-    result = nbval(opening, tmp_path)
-    assert result.returncode == 0, result.stdout
-
-
 def test_one_changed_digit_fails(opening, tmp_path):
     output = opening.cells[-1].outputs[0]
     output.text = re.sub(
