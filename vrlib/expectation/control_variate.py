@@ -62,6 +62,6 @@ def control_variate(
     x = dist.sample(key, (n,))
     values, controls = evaluate(f, x), evaluate(control, x)  # f(X_i) and g(X_i)
     offsets = controls - as_row(control_mean, like=controls)  # g(X_i) - mu_g
-    # A fixed eta, or the fit of each eta_{-i}, for which see _core/regression.py.
+    # An object, from _coefficient.py, that stands for one fixed eta or for every fitted eta_{-i}.
     eta = choose_coefficient(coefficient, structure, values, controls)
     return corrected_mean(values, minus=eta.times(offsets))

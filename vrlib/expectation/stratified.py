@@ -51,7 +51,8 @@ def stratified(
         stds: For ``"neyman"``, the standard deviation of ``f`` in each stratum. Without it
             a pilot estimates them.
         costs: For ``"neyman"``, the cost of an evaluation in each stratum. See `allocate`.
-        pilot: The evaluations for the pilot, spread evenly. The default is a tenth of ``n``.
+        pilot: The evaluations for the pilot, spread evenly. The default is a tenth of ``n``,
+            and at least two for each stratum.
 
     Example:
         >>> est = vr.stratified(jax.random.key(0), jnp.exp, vr.Uniform(0.0, 1.0), 10_000, strata=10)
@@ -70,7 +71,7 @@ def stratified(
         values = evaluate(f, draw_within(key, labels))  # f(X_ij)
         return stratum_moments(values, labels, counts, in_order=True)
 
-    if pilot:
+    if pilot:  # for "neyman" with no stds, the guard has filled in the default
         pilot_counts = round_shares(pilot, jnp.ones_like(weights))
         _, seen = sample_strata(pilot_key, pilot_counts, pilot)
         stds = _guess_stds(seen, pilot_counts, weights)

@@ -66,6 +66,7 @@ def rebar(
         z, through_z = jax.vjp(lambda theta: kind.perturb(theta, noise), theta)
         # Logistic or Gumbel noise, where the chapter has the uniform v that it is made from.
         v = kind.matching_noise(theta, z) if common else kind.noise(spare_key, z.shape, z.dtype)
+        # b and v are held fixed: the derivative is in the lambda's own theta alone.
         z_tilde, through_z_tilde = jax.vjp(lambda theta: kind.given(theta, b, v), theta)
 
         c_z, slope_z = with_slopes(c, z)
