@@ -9,6 +9,7 @@ import pytest
 from scipy import optimize
 
 from tests.rl.tasks import SMALL, flat, play, policy_for, unrolled_return
+from tests.switch import checks_off
 from vrlib import rl
 
 
@@ -158,9 +159,11 @@ def test_a_nan_reward_stops_training_and_the_run_so_far_is_kept(key):
     assert np.isfinite(flat(run.policy)).all() and run.returns[-1] > run.returns[0]
 
 
-def test_a_diverging_critic_stops_training(key, caplog):
+def test_a_diverging_critic_stops_training_even_after_a_run_without_checks(key, caplog):
+    options = {"episodes": 64, "critic_updates": 50, "critic_learning_rate": 10.0}
+    with checks_off():
+        rl.train(key, SMALL, policy_for(SMALL), 1, **options)
     with pytest.raises(rl.TrainingError, match=r"The critic diverged.*Lower its learning rate"):
-        options = {"episodes": 64, "critic_updates": 50, "critic_learning_rate": 10.0}
         rl.train(key, SMALL, policy_for(SMALL), 20, **options)
     assert not caplog.records
 

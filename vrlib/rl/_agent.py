@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from vrlib._core.types import Array, Key, Policy
 from vrlib._guards.rl import BIASED_RULES
+from vrlib._guards.runtime import checks_are_on
 from vrlib.estimate import Estimate
 from vrlib.rl.critic import Critic
 from vrlib.rl.environment import Environment
@@ -86,11 +87,14 @@ def loop_for(env: Environment, episodes: int, updates: int, rule: str | None) ->
         except TypeError:  # it holds arrays
             pass
         else:
-            return _cached_loop(env, episodes, updates, rule)
+            return _cached_loop(checks_are_on(), env, episodes, updates, rule)
     return Loop(env, episodes, updates, rule)
 
 
-_cached_loop: Any = functools.lru_cache(maxsize=8)(Loop)
+@functools.lru_cache(maxsize=8)
+def _cached_loop(with_checks: bool, *settings: Any) -> Loop:
+    """A loop that was compiled without checks must not serve a run that wants them."""
+    return Loop(*settings)
 
 
 def _report(played: Episodes, *gradients: Estimate) -> Array:

@@ -97,6 +97,7 @@ def train(
 
     Raises:
         TrainingError: If a reward is NaN or a network diverges. It holds the run up to there.
+            With ``VRLIB_CHECKS=off``, nothing stops the run.
     """
     rule, number = (coefficient, 0.0) if isinstance(coefficient, str) else (None, coefficient)
     loop = loop_for(env, episodes, critic_updates if method == "q_prop" else 0, rule)
