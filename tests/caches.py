@@ -4,16 +4,14 @@ Compiled code goes into JAX's persistent cache. A chapter that passes nbval is l
 figures, where `make book` will find it.
 """
 
-import copy
 import os
-from pathlib import Path
 
 import nbformat
 import pytest
 
 from book._ext.fresh_cache import cache_folder
+from tests.notebooks import CHAPTERS, ROOT
 
-ROOT = Path(__file__).parents[1]
 BUILD = ROOT / "_build"
 # JAX does not lock its cache, so each worker has its own. Kernels inherit these settings.
 os.environ |= {
@@ -28,7 +26,7 @@ PASSED = pytest.StashKey[list]()
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call(item):
     result = yield  # which raises if the cell fails
-    if item.path.parent == ROOT / "book" and item.path.suffix == ".ipynb":
+    if item.path in CHAPTERS:
         passed = item.parent.stash.setdefault(PASSED, [])
         passed.append(item.test_outputs)
         keep_if_complete(item.parent.nb, passed, CHECKED / item.path.name)
@@ -36,7 +34,6 @@ def pytest_runtest_call(item):
 
 
 def keep_if_complete(chapter, outputs, path):
-    chapter = copy.deepcopy(chapter)
     cells = [cell for cell in chapter.cells if cell.cell_type == "code"]
     if len(outputs) == len(cells):
         for cell, its_outputs in zip(cells, outputs, strict=True):

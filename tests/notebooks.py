@@ -1,6 +1,7 @@
 """Helpers for the tests that run notebooks and build sites."""
 
 import re
+import shutil
 from pathlib import Path
 
 import nbformat
@@ -17,6 +18,11 @@ def page_name(source):
 
 
 PAGES = list(map(page_name, [*CHAPTERS, *LABS, *sorted(ROOT.glob("book/*.md"))]))
+
+
+def copy_of_the_project(folder):
+    unwanted = shutil.ignore_patterns(".*", "_build", "build", "*.egg-info", "__pycache__")
+    return shutil.copytree(ROOT, folder / "checkout", ignore=unwanted)
 
 
 def write_notebook(path, *sources, text="# Title"):

@@ -71,7 +71,7 @@ def test_two_devices_share_the_work_and_give_the_answer_of_one():
 
     (alone, *one), (shared, *two) = on(1), on(2)
     assert (alone, shared) == (7 * [0], 4 * [0] + 3 * [1])
-    # The compiler folds constants differently for two devices, which moves a float32's last bit.
+    # Two devices run another compiled program, whose float32 results differ in the last bits.
     assert one == pytest.approx(two, rel=2**-22) and one[2] == two[2] == 7000
 
 

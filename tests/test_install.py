@@ -9,7 +9,7 @@ import zipfile
 
 import pytest
 
-from tests.notebooks import ROOT
+from tests.notebooks import ROOT, copy_of_the_project
 
 pytestmark = pytest.mark.install
 
@@ -39,11 +39,6 @@ def run(tmp_path):
 def wheel_from(source, folder, run):
     run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, source)
     return next(folder.glob("vrlib-*.whl"))
-
-
-def copy_of_the_project(folder):
-    unwanted = shutil.ignore_patterns(".*", "_build", "build", "*.egg-info", "__pycache__")
-    return shutil.copytree(ROOT, folder / "checkout", ignore=unwanted)
 
 
 def test_a_git_url_gives_the_same_wheel_as_a_checkout(tmp_path, run):

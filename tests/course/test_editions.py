@@ -18,7 +18,7 @@ from tests.course.grading.classroom import (
     starting_with,
     write,
 )
-from tests.notebooks import LABS, ROOT, SOLUTIONS, answer_lines
+from tests.notebooks import LABS, SOLUTIONS, answer_lines, copy_of_the_project
 from vrlib.course.authoring import _handout
 from vrlib.course.authoring._blank import fingerprint
 from vrlib.course.command import main
@@ -89,11 +89,10 @@ def test_from_a_wheel_to_gradescopes_results(tmp_path):
     def run(*command, **options):
         subprocess.run(list(map(str, command)), check=True, cwd=tmp_path, **options)
 
-    unwanted = shutil.ignore_patterns(".*", "_build", "build", "*.egg-info", "__pycache__")
-    shutil.copytree(ROOT, tmp_path / "checkout", ignore=unwanted)
+    checkout = copy_of_the_project(tmp_path)
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
-    run(*pip, "--target", tmp_path / "site", tmp_path / "checkout")
-    shutil.rmtree(tmp_path / "checkout")
+    run(*pip, "--target", tmp_path / "site", checkout)
+    shutil.rmtree(checkout)
     installed = {"env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
     marker = "# the installed copy\n"
     with (tmp_path / "site/vrlib/__init__.py").open("a") as file:
